@@ -1,0 +1,73 @@
+"""Reading, writing and hashing files."""
+
+import codecs
+import hashlib
+import json
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+from .errors import UserError
+
+PACKAGE = Path(__file__).resolve().parent
+# The manifest, patches and Dockerfile: inside the package in a wheel, beside it in a checkout.
+BUNDLED = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+
+
+def read_text(path: Path) -> str:
+    """UTF-8, or UTF-16 as marked by a byte-order mark."""
+    try:
+        data = path.read_bytes()
+        utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = data.decode("utf-16" if utf16 else "utf-8-sig")
+    except OSError as error:
+        raise UserError(f"cannot read {path}: {error.strerror}") from error
+    except UnicodeDecodeError as error:
+        raise UserError(f"{path} is not UTF-8 text (byte {error.start}). Save it as UTF-8.") from error
+    if "\0" in text:
+        raise UserError(f"{path} is binary, or UTF-16 without a byte-order mark. Save it as UTF-8.")
+    return text
+
+
+def write_atomic(path: Path, data: bytes) -> None:
+    """Readers see the old content or the new, never a part. The file keeps its mode."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        temporary.write_bytes(data)
+        if path.exists():
+            temporary.chmod(path.stat().st_mode)
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def write_record(path: Path, version: int, content: dict[str, Any]) -> None:
+    write_atomic(path, json.dumps({"version": version, **content}, indent=2).encode() + b"\n")
+
+
+def read_record(path: Path, version: int) -> dict[str, Any] | None:
+    """A JSON file from `write_record`, or None if there is none."""
+    if not path.exists():
+        return None
+    try:
+        content: dict[str, Any] = json.loads(read_text(path))
+        found = content["version"]
+    except (ValueError, KeyError, TypeError) as error:
+        raise UserError(f"{path} is damaged. Restore it, or move its folder aside.") from error
+    if found != version:
+        raise UserError(f"{path} has format version {found}; this release reads {version}. Upgrade hfpl-patch.")
+    return content
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    result = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 20):
+            result.update(chunk)
+    return result.hexdigest()

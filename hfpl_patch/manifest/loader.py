@@ -1,0 +1,92 @@
+"""Reads a manifest, and ties each mistake in it to a line."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from ..errors import UserError, raise_all, unknown
+from ..files import BUNDLED, read_text
+from . import references
+from .model import Manifest
+from .references import Location
+
+Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+def load(path: Path = BUNDLED / "baselines.yaml") -> Manifest:
+    text = read_text(path)
+    try:
+        root, content = yaml.compose(text, Loader), yaml.load(text, Loader)
+    except yaml.YAMLError as error:
+        raise UserError(f"{path} is not valid YAML: {error}") from error
+    if not isinstance(content, dict):
+        raise UserError(f"{path} is not a manifest: it must start with 'version: 1'.")
+    problems = list(_repeated_keys(root))
+    try:
+        manifest = Manifest.model_validate(content)
+        manifest._folder = path.resolve().parent
+        located = list(references.problems(manifest))
+    except ValidationError as error:
+        located = list(_explain(error))
+    problems += [(_line(root, where), f"{'.'.join(map(str, where))}: {what}") for where, what in located]
+    raise_all([f"{path}, line {line}: {what}" for line, what in sorted(set(problems))])
+    return manifest
+
+
+def _explain(error: ValidationError) -> Iterator[tuple[Location, str]]:
+    details = error.errors()
+    misspelt = {detail["loc"][:-1] for detail in details if detail["type"] == "extra_forbidden"}
+    for detail in details:
+        where = detail["loc"]
+        if detail["type"] == "extra_forbidden":
+            yield where, unknown("key", str(where[-1]), _model_at(where[:-1]).model_fields)
+        elif detail["type"] == "missing":
+            if where[:-1] not in misspelt:
+                yield where, "this key is required."
+        elif detail["type"] == "literal_error":
+            choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+            yield where, unknown("value", str(detail["input"]), choices)
+        else:
+            yield where, f"{detail['msg']}; got {detail['input']!r}."
+
+
+def _model_at(where: Location) -> type[BaseModel]:
+    kind: Any = Manifest
+    for part in where:
+        is_model = isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel)
+        kind = kind.model_fields[part].annotation if is_model else get_args(kind)[-1]
+        if type(None) in get_args(kind):
+            kind = get_args(kind)[0]
+    return kind
+
+
+def _line(node: yaml.Node, where: Location) -> int:
+    """The line of the deepest part of `where` that the file has."""
+    line = node.start_mark.line
+    for part in where:
+        if isinstance(node, yaml.SequenceNode) and isinstance(part, int) and part < len(node.value):
+            node = node.value[part]
+            line = node.start_mark.line
+        elif isinstance(node, yaml.MappingNode) and (found := [p for p in node.value if p[0].value == part]):
+            key, node = found[-1]
+            line = key.start_mark.line
+        else:
+            break
+    return line + 1
+
+
+def _repeated_keys(node: yaml.Node) -> Iterator[tuple[int, str]]:
+    """YAML parsers keep the last of two equal keys in silence."""
+    if isinstance(node, yaml.SequenceNode):
+        for item in node.value:
+            yield from _repeated_keys(item)
+    elif isinstance(node, yaml.MappingNode):
+        seen = set()
+        for key, value in node.value:
+            if key.value in seen:
+                yield key.start_mark.line + 1, f"the key '{key.value}' is given twice. Remove one."
+            seen.add(key.value)
+            yield from _repeated_keys(value)

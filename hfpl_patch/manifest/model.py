@@ -1,0 +1,160 @@
+"""The shape of the manifest. docs/manifest.md describes it for authors."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
+
+from ..errors import UserError, unknown
+
+Name = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_-]*$")]
+Value = bool | int | float | str | list[int | float]
+Source = Literal["paper", "authors-code", "upstream", "assumed"]
+Split = Literal["train_aug", "train", "val", "eval"]
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Repository(Model):
+    url: str
+    commit: str = Field(pattern=r"^[0-9a-f]{40}$")
+    licence: str
+    patches: list[str] = []
+    exclude: list[str] = []
+    optional: list[str] = []
+    python_path: list[str] = []
+    modules: list[str] = []
+    cures: list[str] = []
+
+
+class Weights(Model):
+    file: str
+    about: str
+    source: str
+    repository: Name
+    network: str
+    arguments: dict[str, Any] = {}
+    new: list[str] = []
+    reader: str | None = None
+    wrapper: str | None = None
+    stand_in: str | None = None
+
+
+class Case(Model):
+    when: dict[str, list[str]]
+    value: Value
+    source: Source
+
+
+class Setting(Model):
+    value: Value
+    source: Source
+    smoke: Value | None = None
+    choices: list[str] = []
+    min: float | None = 0
+    max: float | None = None
+    cases: list[Case] = []
+
+
+class Output(Model):
+    kind: Literal["checkpoint", "cams", "scores", "masks", "file"]
+    path: str
+    split: Split = "train_aug"
+
+
+class Score(Model):
+    of: Name
+    split: Split
+    thresholds: tuple[float, float, float] | None = None
+
+
+class Step(Model):
+    name: Name
+    repository: Name | None = None
+    run: str | None = None
+    score: Score | None = None
+    cwd: str = "."
+    files: dict[str, str] = {}
+    hooks: dict[str, Any] = {}
+    outputs: dict[Name, Output] = {}
+    batch: str | None = None
+    losses: Literal["both", "fsl"] | None = None
+    max_gpus: int | None = Field(None, ge=0)
+
+
+class Stage(Model):
+    settings: dict[str, Setting] = {}
+    steps: list[Step] = []
+
+
+class Pipeline(Model):
+    dataset: Literal["voc", "coco"]
+    backbone: Name
+    stages: list[Name]
+    lists: Name
+    settings: dict[str, Setting] = {}
+
+
+class Lists(Model):
+    """Files of a pinned checkout that name the images of each split, and their classes."""
+
+    repository: Name
+    splits: dict[Split, str]
+    labels: str | None = None
+
+
+class Baseline(Model):
+    title: str
+    pipelines: list[Pipeline] = Field(min_length=1)
+
+
+class Manifest(Model):
+    version: Literal[1]
+    repositories: dict[Name, Repository]
+    weights: dict[Name, Weights] = {}
+    lists: dict[Name, Lists] = {}
+    stages: dict[Name, Stage] = {}
+    baselines: dict[Name, Baseline] = {}
+    _folder: Path = PrivateAttr()
+
+    def patch_files(self, repository: str) -> list[Path]:
+        return [self._folder / "patches" / repository / name for name in self.repositories[repository].patches]
+
+    def steps(self, pipeline: Pipeline) -> list[Step]:
+        return [step for stage in pipeline.stages for step in self.stages[stage].steps]
+
+    def settings(self, pipeline: Pipeline) -> dict[str, Setting]:
+        """Later stages override earlier ones, and the pipeline overrides all."""
+        staged = {key: s for stage in pipeline.stages for key, s in self.stages[stage].settings.items()}
+        return staged | pipeline.settings
+
+    def pipeline(self, baseline: str, dataset: str, backbone: str | None) -> Pipeline:
+        if baseline not in self.baselines:
+            raise UserError(unknown("baseline", baseline, self.baselines))
+        for pipeline in self.baselines[baseline].pipelines:
+            if pipeline.dataset == dataset and backbone in (None, pipeline.backbone):
+                return pipeline
+        supported = [
+            f"  {name} --dataset {pipeline.dataset} --backbone {pipeline.backbone}"
+            for name, entry in self.baselines.items()
+            for pipeline in entry.pipelines
+        ]
+        asked = f"{baseline} --dataset {dataset}" + (f" --backbone {backbone}" if backbone else "")
+        raise UserError("\n".join([f"{asked} is not supported. These are:", *supported]))
+
+    def repositories_of(self, pipeline: Pipeline) -> list[str]:
+        names = [step.repository for step in self.steps(pipeline) if step.repository]
+        return list(dict.fromkeys([*names, self.lists[pipeline.lists].repository]))
+
+    def select(self, target: str) -> list[str]:
+        """The repositories meant by 'all', a baseline's name or a repository's name."""
+        if target == "all":
+            return list(self.repositories)
+        if target in self.baselines:
+            pipelines = self.baselines[target].pipelines
+            return list(dict.fromkeys(name for p in pipelines for name in self.repositories_of(p)))
+        if target in self.repositories:
+            return [target]
+        raise UserError(unknown("baseline or repository", target, {"all", *self.baselines, *self.repositories}))

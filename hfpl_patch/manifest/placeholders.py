@@ -1,0 +1,40 @@
+"""`{setting}` and `{kind:argument}` in a step's command, files and hooks."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from .model import Step
+
+PLACEHOLDER = re.compile(r"\{([a-z_][\w.]*)(?::([^{}\s]+))?\}")
+FACTS = ("seed", "classes", "device")
+Resolver = Callable[[str, str | None], Any]
+
+
+def fill(template: Any, resolve: Resolver) -> Any:
+    """Fill every string in `template`. A string that is one placeholder takes its value's type.
+
+    Values are never scanned again, so whatever a user passes stays text.
+    """
+    if isinstance(template, dict):
+        return {key: fill(value, resolve) for key, value in template.items()}
+    if isinstance(template, list):
+        return [fill(value, resolve) for value in template]
+    if not isinstance(template, str):
+        return template
+    if whole := PLACEHOLDER.fullmatch(template):
+        return resolve(whole[1], whole[2])
+    return PLACEHOLDER.sub(lambda match: as_text(resolve(match[1], match[2])), template)
+
+
+def as_text(value: Any) -> str:
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def used_by(step: Step) -> Iterator[tuple[str, str | None]]:
+    found: list[tuple[str, str | None]] = []
+    paths = [output.path for output in step.outputs.values()]
+    fill([step.run, step.batch, step.files, step.hooks, paths], lambda *parts: found.append(parts))
+    yield from found
+    if step.score:
+        yield "input", step.score.of

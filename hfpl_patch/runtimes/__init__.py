@@ -1,0 +1,1 @@
+"""Where a step's process runs. Each runtime implements `base.Runtime`."""

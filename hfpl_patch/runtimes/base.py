@@ -1,0 +1,50 @@
+"""The interface between the runner and the runtimes."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from ..errors import UserError
+
+Sink = Callable[[bytes], None]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One Python process. Its arguments hold only paths relative to `cwd`."""
+
+    arguments: list[str]
+    cwd: Path
+    environment: dict[str, str]
+    writable: Path
+    readable: list[Path]
+    gpus: list[str]
+
+
+class Runtime(Protocol):
+    name: str
+
+    def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
+        """Make sure that jobs which import `modules` can run; return what identifies the environment."""
+
+    def gpus(self) -> list[str]:
+        """All GPUs that a job could get."""
+
+    def run(self, job: Job, sink: Sink) -> int:
+        """Pass the job's output to `sink`, and return its exit status. Leaves nothing running."""
+
+
+def select_gpus(request: str, runtime: Runtime) -> list[str]:
+    """Resolve --gpus: auto (all there are), all (at least one), none, or indices such as 0,2."""
+    if request == "none":
+        return []
+    if re.fullmatch(r"\d+(,\d+)*", request):
+        return list(dict.fromkeys(request.split(",")))
+    if request not in ("auto", "all"):
+        raise UserError(f"--gpus takes auto, all, none or indices such as 0,1; got '{request}'.")
+    found = runtime.gpus()
+    if request == "all" and not found:
+        raise UserError("--gpus all: no NVIDIA GPU was found. Check `nvidia-smi`, or pass --gpus none.")
+    return found

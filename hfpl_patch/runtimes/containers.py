@@ -1,0 +1,74 @@
+"""Steps as Docker containers."""
+
+import contextlib
+import os
+from functools import cached_property
+
+import docker
+import psutil
+from docker.models.containers import Container
+from docker.types import DeviceRequest, LogConfig, Mount
+
+from ..errors import UserError
+from .base import Job, Sink
+from .engine import connect, explained
+from .image import Image
+from .nvidia import visible_gpus
+
+MIN_SHARED_MEMORY = 8 << 30  # batches and whole models pass through it; Docker's default is 64 MB
+
+
+class DockerRuntime:
+    name = "docker"
+
+    def __init__(self, image: Image) -> None:
+        self.image = image
+
+    @cached_property
+    def client(self) -> docker.DockerClient:
+        return connect()
+
+    def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
+        if self.image.find(self.client) is None:
+            self.image.build(self.client, sink)
+        return {"image": self.image.tag, "image_id": self.image.find(self.client) or ""}
+
+    def gpus(self) -> list[str]:
+        return visible_gpus()
+
+    def run(self, job: Job, sink: Sink) -> int:
+        with explained():
+            container = self._create(job)
+        try:
+            with explained():
+                output = container.attach(stream=True)
+                container.start()
+                for chunk in output:
+                    sink(chunk)
+                return int(container.wait()["StatusCode"])
+        finally:
+            with contextlib.suppress(UserError), explained():
+                container.remove(force=True)
+
+    def _create(self, job: Job) -> Container:
+        # Host paths keep their names inside, so the links in the working directory still resolve.
+        mounts = [Mount(str(path), str(path), type="bind", read_only=True) for path in job.readable]
+        mounts.append(Mount(str(job.writable), str(job.writable), type="bind"))
+        # Under rootless Docker the container's root already is the caller.
+        rootless = "name=rootless" in (self.client.info().get("SecurityOptions") or [])
+        return self.client.containers.create(
+            self.image.tag,
+            ["python", *job.arguments],
+            working_dir=str(job.cwd),
+            # torch asks for a user name and a home, and the caller has neither in the image.
+            environment={"HOME": "/tmp", "USER": "hfpl", **job.environment},
+            mounts=mounts,
+            user=None if rootless else f"{os.getuid()}:{os.getgid()}",
+            group_add=[] if rootless else [str(group) for group in os.getgroups()],
+            network_mode="none",
+            shm_size=max(MIN_SHARED_MEMORY, psutil.virtual_memory().total // 2),
+            device_requests=[DeviceRequest(device_ids=job.gpus, capabilities=[["gpu"]])] if job.gpus else [],
+            init=True,
+            log_config=LogConfig(type="none"),
+            labels={"hfpl-patch.step": str(job.writable)},
+        )

@@ -1,0 +1,1 @@
+"""The patch engine: fetch a pin, then apply, inspect, revert and check its series."""

@@ -1,0 +1,46 @@
+"""Runs git on one repository, with the user's configuration but none of its side effects."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..errors import UserError
+
+# These would point git at another repository, as they do inside a hook.
+REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
+OPTIONS = ("core.hooksPath=/dev/null", "core.autocrlf=false", "gc.auto=0", "protocol.version=2")
+
+
+class GitError(UserError):
+    pass
+
+
+def run_git(folder: Path, *arguments: str, environment: Mapping[str, str] | None = None) -> bytes:
+    try:
+        import git
+    except ImportError as error:
+        raise UserError("git was not found. Install it and repeat the command.") from error
+    command = ["git", *(part for option in OPTIONS for part in ("-c", option)), *arguments]
+    unset = [part for name in REDIRECTING if name in os.environ for part in ("-u", name)]
+    extra = [f"{key}={value}" for key, value in {"GIT_TERMINAL_PROMPT": "0", **(environment or {})}.items()]
+    status, output, errors = git.Git(folder).execute(  # type: ignore[call-overload]
+        ["env", *unset, *extra, *command],
+        with_extended_output=True,
+        with_exceptions=False,
+        stdout_as_string=False,
+        strip_newline_in_stdout=False,
+    )
+    if status != 0:
+        raise GitError(" ".join(errors.split()) or f"git {arguments[0]} failed")
+    return bytes(output)
+
+
+def blob_hash(content: bytes) -> str:
+    return hashlib.sha1(b"blob %d\0%s" % (len(content), content), usedforsecurity=False).hexdigest()
+
+
+def tree_blobs(folder: Path, tree: str) -> dict[str, str]:
+    """Path -> blob hash of every regular file in a commit or tree."""
+    entries = (line.split(b"\t", 1) for line in run_git(folder, "ls-tree", "-rz", tree).split(b"\0") if line)
+    return {os.fsdecode(path): meta.split()[2].decode() for meta, path in entries if meta.startswith(b"100")}
