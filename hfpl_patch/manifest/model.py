@@ -26,20 +26,18 @@ class Repository(Model):
     optional: list[str] = []
     python_path: list[str] = []
     modules: list[str] = []
-    cures: list[str] = []
 
 
 class Weights(Model):
     file: str
     about: str
     source: str
-    repository: Name
+    repository: Name | None = None
     network: str
     arguments: dict[str, Any] = {}
     new: list[str] = []
     reader: str | None = None
     wrapper: str | None = None
-    stand_in: str | None = None
 
 
 class Case(Model):
@@ -59,8 +57,9 @@ class Setting(Model):
 
 
 class Output(Model):
-    kind: Literal["checkpoint", "cams", "scores", "masks", "file"]
+    kind: Literal["checkpoint", "cams", "scores", "masks", "arrays", "number", "file"]
     path: str
+    pattern: str | None = None
     split: Split = "train_aug"
 
 
@@ -75,7 +74,7 @@ class Step(Model):
     repository: Name | None = None
     run: str | None = None
     score: Score | None = None
-    cwd: str = "."
+    links: dict[str, str] = {}
     files: dict[str, str] = {}
     hooks: dict[str, Any] = {}
     outputs: dict[Name, Output] = {}

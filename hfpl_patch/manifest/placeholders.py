@@ -34,7 +34,7 @@ def as_text(value: Any) -> str:
 def used_by(step: Step) -> Iterator[tuple[str, str | None]]:
     found: list[tuple[str, str | None]] = []
     paths = [output.path for output in step.outputs.values()]
-    fill([step.run, step.batch, step.files, step.hooks, paths], lambda *parts: found.append(parts))
+    fill([step.run, step.batch, step.links, step.files, step.hooks, paths], lambda *parts: found.append(parts))
     yield from found
     if step.score:
         yield "input", step.score.of

@@ -18,6 +18,8 @@ def problems(manifest: Manifest) -> Problems:
             yield from _known(("repositories", name, "patches", index), "patch", path.name, present)
     for section in ("weights", "lists"):
         for name, entry in getattr(manifest, section).items():
+            if entry.repository is None:
+                continue
             yield from _known((section, name, "repository"), "repository", entry.repository, manifest.repositories)
     for name, baseline in manifest.baselines.items():
         for index, pipeline in enumerate(baseline.pipelines):
@@ -56,7 +58,6 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
     arguments: dict[str, Iterable[str]] = {
         "input": produced,
         "value": produced,
-        "output": step.outputs,
         "weights": manifest.weights,
         "data": ("root", "images"),
         "labels": ("by-name", "by-number"),

@@ -10,17 +10,21 @@ from PIL import Image
 from ..errors import UserError
 from .metrics import VOID
 
-ARRAY_BUILDERS = {("numpy", "ndarray"), ("numpy", "dtype")} | {
-    (f"numpy.{core}.multiarray", name) for core in ("core", "_core") for name in ("_reconstruct", "scalar")
+ALLOWED: dict[tuple[str, str], Any] = {
+    ("numpy", "ndarray"): np.ndarray,
+    ("numpy", "dtype"): np.dtype,
+    ("_codecs", "encode"): lambda text, _: text.encode("latin-1"),  # how pickle's protocol 2 stores bytes
 }
+for _module in ("numpy.core.multiarray", "numpy._core.multiarray"):
+    ALLOWED[_module, "_reconstruct"] = np.empty(0).__reduce__()[0]
+    ALLOWED[_module, "scalar"] = np.int8().__reduce__()[0]
 
 
 class _ArrayUnpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if (module, name) not in ARRAY_BUILDERS:
+        if (module, name) not in ALLOWED:
             raise pickle.UnpicklingError(f"it refers to {module}.{name}, and only arrays are allowed")
-        builders = {"_reconstruct": np.empty(0).__reduce__()[0], "scalar": np.int8().__reduce__()[0]}
-        return builders.get(name) or getattr(np, name)
+        return ALLOWED[module, name]
 
 
 def read_dictionary(path: Path) -> dict[Any, Any]:

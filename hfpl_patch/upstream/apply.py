@@ -106,8 +106,8 @@ def _prepare_new(checkout: Checkout, resources: contextlib.ExitStack) -> Change:
 
 
 def _prepare_new_pin(checkout: Checkout, state: State) -> Change:
-    if edits := checkout.edits():
-        raise UserError(_in_the_way(checkout, list(edits), "the pin changed"))
+    if edits := sorted(set(checkout.edits()) - set(undone(checkout, state))):
+        raise UserError(_in_the_way(checkout, edits, "the pin changed"))
     fetch.fetch(checkout.path, checkout.repository)
     files = _wanted(checkout, checkout.path)
     unpatch = _prepare_rewrite(checkout, state, {})

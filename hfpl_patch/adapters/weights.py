@@ -1,0 +1,63 @@
+"""Checks a file of initial weights against the real network, or makes a random stand-in for it.
+
+Upstream loads initial weights non-strictly, so a wrong file would train from random weights.
+"""
+
+from __future__ import annotations
+
+import importlib
+import os
+import re
+from typing import Any
+
+import torch
+
+from ..compat import mxnet_params
+from ..hooks.settings import setting
+
+MXNET_ENDINGS = {"weight": "gamma", "bias": "beta", "running_mean": "moving_mean", "running_var": "moving_var"}
+
+
+def named(reference: str) -> Any:
+    module, attribute = reference.split(":")
+    return getattr(importlib.import_module(module), attribute)
+
+
+def misfits(wanted: dict[str, torch.Tensor], given: dict[str, Any]) -> list[str]:
+    return [key for key, value in wanted.items() if getattr(given.get(key), "shape", None) != value.shape]
+
+
+def mxnet_name(key: str) -> str:
+    """The name that a ResNet-38 tensor has in the published MXNet file."""
+    *blocks, layer, ending = key.split(".")
+    if blocks:
+        stage, _, unit = blocks[0][1:].partition("_")
+        kind, _, branch = layer.partition("_")
+        layer = f"{'res' if kind == 'conv' else 'bn'}{stage}{'b' + unit if unit else 'a'}_{branch}"
+    ending = MXNET_ENDINGS[ending] if layer.startswith("bn") else ending
+    return f"{'aux' if ending.startswith('moving') else 'arg'}:{layer}_{ending}"
+
+
+def main(spec: dict[str, Any], given: str | None) -> None:
+    state = named(spec["network"])(**spec["arguments"]).state_dict()
+    optional = re.compile("|".join([r".*num_batches_tracked", *spec["new"]]))
+    wanted = {key: value for key, value in state.items() if not optional.match(key)}
+    path = spec["file"]
+    if given is not None:
+        os.symlink(given, path)
+    elif path.endswith(".params"):
+        mxnet_params.write(path, {mxnet_name(key): value.numpy() for key, value in wanted.items()})
+    else:
+        torch.save({spec["wrapper"]: state} if spec["wrapper"] else state, path)
+    loaded = named(spec["reader"])(path) if spec["reader"] else torch.load(path)
+    wrong = misfits(wanted, loaded.get(spec["wrapper"], {}) if spec["wrapper"] else loaded)
+    if wrong:
+        raise SystemExit(
+            f"{path} does not fit the network: {len(wrong)} of {len(wanted)} tensors are missing or have "
+            f"another shape, such as {wrong[0]}. It should be {spec['about']}, from {spec['source']}"
+        )
+    print(f"{path}: all {len(wanted)} tensors fit")
+
+
+if __name__ == "__main__":
+    main(setting("weights"), setting("given"))

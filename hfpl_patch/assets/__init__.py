@@ -1,0 +1,1 @@
+"""Datasets, in the one form that every step reads."""

@@ -1,0 +1,63 @@
+"""A dataset as the steps see it, and id lists as people save them."""
+
+import io
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+from PIL import Image
+
+from ..errors import UserError
+from ..files import digest, file_digest, read_text, write_atomic
+
+CLASSES = {"voc": 21, "coco": 81}  # with the background
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """`images/<id>.jpg` and `masks/<id>.png`. `labels` lists each image's classes, counted from 0."""
+
+    classes: int
+    images: Path
+    masks: Path
+    splits: dict[str, list[str]]
+    labels: dict[str, list[int]]
+    sources: tuple[Path, ...] = ()  # folders that links among the images lead to
+
+    @cached_property
+    def identities(self) -> dict[str, str]:
+        """Per split; changes with its ids, its labels, or any byte of its images and masks."""
+
+        def of(name: str) -> list[object]:
+            files = (self.images / f"{name}.jpg", self.masks / f"{name}.png")
+            return [name, self.labels.get(name), *(file_digest(file) for file in files if file.exists())]
+
+        return {split: digest([of(name) for name in ids]) for split, ids in self.splits.items()}
+
+    def size(self, name: str) -> tuple[int, int]:
+        with open_image(self.images / f"{name}.jpg") as image:
+            return image.height, image.width
+
+
+def open_image(path: Path) -> Image.Image:
+    try:
+        return Image.open(path)
+    except OSError as error:
+        raise UserError(f"{path} is not a readable image. Download the dataset again.") from error
+
+
+def save_image(path: Path, image: Image.Image) -> None:
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG" if path.suffix == ".png" else "JPEG", quality=95)
+    write_atomic(path, buffer.getvalue())
+
+
+def classes_in(mask: np.ndarray) -> list[int]:
+    return [int(value) - 1 for value in np.unique(mask) if value not in (0, 255)]
+
+
+def read_ids(path: Path) -> list[str]:
+    """One image per line: an id, a file name or a path, perhaps followed by other columns."""
+    firsts = [line.split()[0] for line in read_text(path).splitlines() if line.strip()]
+    return list(dict.fromkeys(PurePosixPath(first.replace("\\", "/")).stem for first in firsts))

@@ -1,0 +1,60 @@
+"""Which images a run uses: all of them, or a few small ones for a smoke run."""
+
+import dataclasses
+from pathlib import Path
+
+from PIL import Image
+
+from ..errors import UserError, raise_all, some
+from ..files import digest
+from ..scoring.readers import read_mask
+from .dataset import Dataset, open_image, save_image
+
+SMOKE_IMAGES = 3
+SMOKE_SIDE = 72  # the shorter one; AffinityNet finds no pixel pairs in much less
+
+
+def require_complete(dataset: Dataset) -> Dataset:
+    """Masks are needed only where there is scoring: training uses none."""
+    problems = []
+    for split, ids in dataset.splits.items():
+        wanted = [(dataset.images, ".jpg")] + [(dataset.masks, ".png")] * (split != "train_aug")
+        for folder, suffix in wanted:
+            missing = [name + suffix for name in ids if not (folder / (name + suffix)).is_file()]
+            if missing and split != "eval":
+                problems.append(
+                    f"{folder} lacks {len(missing)} of the {len(ids)} files of {split}: {some(missing, 3)}. "
+                    "A real run needs them all; --smoke needs only a few."
+                )
+    raise_all(problems)
+    return dataset
+
+
+def smoke(dataset: Dataset, cache: Path) -> Dataset:
+    """Shrunken copies of a few images. Without training images, validation images stand in."""
+
+    def available(split: str) -> list[str]:
+        ids = dataset.splits[split]
+        return [n for n in ids if (dataset.images / f"{n}.jpg").is_file() and (dataset.masks / f"{n}.png").is_file()]
+
+    val = available("val")
+    train = (available("train") or val[SMOKE_IMAGES:])[:SMOKE_IMAGES]
+    val = val[:SMOKE_IMAGES]
+    if len(train) < 2 or not val:
+        raise UserError(
+            f"--smoke needs at least 2 training images and 1 validation image of the dataset, with masks; "
+            f"{dataset.images} has {len(train)} and {len(val)}."
+        )
+    splits = {"train_aug": train, "train": train, "val": val, "eval": val}
+    chosen = dataclasses.replace(dataset, splits=splits, labels={n: dataset.labels[n] for n in train + val})
+    folder = cache / f"smoke-{digest([chosen.identities, SMOKE_SIDE])[:12]}"
+    small = dataclasses.replace(chosen, images=folder / "images", masks=folder / "masks", sources=())
+    for name in train + val:
+        if (small.masks / f"{name}.png").exists():
+            continue
+        with open_image(dataset.images / f"{name}.jpg") as image:
+            width, height = (round(side * SMOKE_SIDE / min(image.size)) for side in image.size)
+            save_image(small.images / f"{name}.jpg", image.resize((width, height), Image.Resampling.LANCZOS))
+        mask = Image.fromarray(read_mask(dataset.masks / f"{name}.png", dataset.classes))
+        save_image(small.masks / f"{name}.png", mask.resize((width, height), Image.Resampling.NEAREST))
+    return small

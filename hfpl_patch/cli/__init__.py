@@ -1,0 +1,52 @@
+"""The command line. Commands import what they need when called, so that --help stays quick."""
+
+import signal
+import sys
+import traceback
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from ..errors import UserError
+from . import catalogue, evaluate, image, patches, run
+from .common import WorkspaceOption
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for group in (catalogue, patches, run, evaluate):
+    app.add_typer(group.app)
+app.add_typer(image.app, name="image")
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    context: typer.Context,
+    workspace: WorkspaceOption = None,
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None:
+    """Patch, run and score weakly-supervised segmentation baselines with the ISL and FSL losses."""
+    context.obj = workspace
+
+
+def main() -> None:
+    """Exit status: 0 success, 1 an error the user can act on, 2 usage, 3 a bug, 130 interrupted."""
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, signal.default_int_handler)  # unwind, so that no step is left running
+    try:
+        app(prog_name="hfpl-patch")
+    except (UserError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
+    except Exception:
+        traceback.print_exc()
+        print("This is a bug in hfpl-patch. Please report it with the lines above.", file=sys.stderr)
+        sys.exit(3)

@@ -1,0 +1,64 @@
+"""Options and printing that several commands share."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from enum import Enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..workspace import Workspace
+
+
+class DatasetName(str, Enum):
+    voc = "voc"
+    coco = "coco"
+
+
+class Losses(str, Enum):
+    none = "none"
+    isl = "isl"
+    fsl = "fsl"
+    both = "both"
+
+
+WorkspaceOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Holds checkouts and results. Default: $HFPL_WORKSPACE, or your data folder."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+DatasetOption = Annotated[DatasetName, typer.Option(help="PASCAL VOC 2012 or COCO 2014.")]
+BackboneOption = Annotated[str | None, typer.Option(help="Of the final network; see `list`.")]
+LossesOption = Annotated[Losses, typer.Option(help="Which of the paper's losses to add.")]
+BaseImageOption = Annotated[
+    str | None, typer.Option(envvar="HFPL_BASE_IMAGE", help="Build on this Debian image with Python 3.11.")
+]
+WheelhouseOption = Annotated[
+    Path | None, typer.Option(envvar="HFPL_WHEELHOUSE", metavar="DIR", help="Build from these wheels, offline.")
+]
+
+
+def open_workspace(context: typer.Context, given: Path | None) -> Workspace:
+    """--workspace may stand before or after the command's name."""
+    chosen = given or context.obj or os.environ.get("HFPL_WORKSPACE")
+    return Workspace.at(Path(chosen) if chosen else None)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=2))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Plain columns that are never cut or wrapped, so that they survive a pipe."""
+    lines = [list(header), *([str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+
+
+def stream(chunk: bytes) -> None:
+    sys.stderr.buffer.write(chunk)
+    sys.stderr.flush()

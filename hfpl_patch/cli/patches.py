@@ -1,0 +1,86 @@
+"""`apply`, `revert`, `status`, `diff` and `check`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ..errors import raise_all, some
+from .common import WorkspaceOption, open_workspace, print_table
+
+if TYPE_CHECKING:
+    from ..upstream.checkout import Checkout
+
+app = typer.Typer()
+Target = Annotated[str, typer.Argument(metavar="BASELINE", help="A baseline, a repository, or 'all'.")]
+
+
+def _checkouts(context: typer.Context, workspace: Path | None, target: str) -> list["Checkout"]:
+    from ..manifest import load
+    from ..upstream.checkout import Checkout
+
+    manifest = load()
+    return [Checkout(manifest, open_workspace(context, workspace), name) for name in manifest.select(target)]
+
+
+@app.command()
+def apply(context: typer.Context, target: Target, workspace: WorkspaceOption = None) -> None:
+    """Fetch a baseline's repositories at their pins, and patch them."""
+    from ..upstream.apply import apply
+
+    checkouts = _checkouts(context, workspace, target)
+    changed = apply(checkouts)
+    for checkout in checkouts:
+        edits = list(checkout.edits())
+        kept = f", with your edits to {some(edits)}" if edits else ""
+        print(f"{checkout.name}: {'applied' if changed[checkout.name] else 'already applied'} in {checkout.path}{kept}")
+        for path in checkout.missing_optional():
+            print(f"warning: the source of {checkout.name} lacks {path}; only --smoke runs without it.", file=sys.stderr)
+
+
+@app.command()
+def revert(context: typer.Context, target: Target, workspace: WorkspaceOption = None) -> None:
+    """Take the patches out again. Your own edits stay."""
+    from ..upstream.apply import revert
+
+    for name, changed in revert(_checkouts(context, workspace, target)).items():
+        print(f"{name}: {'reverted' if changed else 'not applied'}")
+
+
+@app.command()
+def status(context: typer.Context, target: Target = "all", workspace: WorkspaceOption = None) -> None:
+    """Show the state of each checkout."""
+    print(f"Workspace: {open_workspace(context, workspace).root}\n")
+    print_table(
+        ("REPOSITORY", "PIN", "PATCHES", "STATE", "YOUR EDITS"),
+        (
+            (c.name, c.repository.commit[:12], len(c.patches), c.status(), some(list(c.edits()), 3))
+            for c in _checkouts(context, workspace, target)
+        ),
+    )
+
+
+@app.command()
+def diff(context: typer.Context, target: Target, workspace: WorkspaceOption = None) -> None:
+    """Show how the checkouts differ from their pins: the patches, and your own edits."""
+    checkouts = _checkouts(context, workspace, target)
+    if not any(checkout.state() for checkout in checkouts):
+        raise_all([f"{target} has not been fetched. Run `hfpl-patch apply {target}`."])
+    for checkout in checkouts:
+        sys.stdout.buffer.write(checkout.diff())
+
+
+@app.command()
+def check(target: Target = "all", workspace: WorkspaceOption = None) -> None:
+    """Apply every series to a freshly fetched pin, and compile the files that it touches."""
+    from ..manifest import load
+    from ..upstream.check import check
+
+    manifest = load()
+    problems = []
+    for name in manifest.select(target):
+        found = check(manifest, name)
+        print(f"{name}: {'FAILED' if found else 'ok'}", flush=True)
+        problems += [f"{name}: {problem}" for problem in found]
+    raise_all(problems)

@@ -1,0 +1,135 @@
+"""`run`: a baseline's whole pipeline."""
+
+import json
+import shlex
+from enum import Enum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import UserError
+from . import common
+from .common import DatasetName, Losses
+
+if TYPE_CHECKING:
+    from ..pipeline.plan import Plan
+    from ..pipeline.runner import Runner
+    from ..runtimes.base import Runtime
+
+app = typer.Typer()
+
+
+class RuntimeName(str, Enum):
+    docker = "docker"
+    local = "local"
+
+
+@app.command()
+def run(
+    context: typer.Context,
+    baseline: Annotated[str, typer.Argument(help="See `list`.")],
+    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The dataset. It is only read.")] = None,
+    dataset: common.DatasetOption = DatasetName.voc,
+    backbone: common.BackboneOption = None,
+    losses: common.LossesOption = Losses.both,
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For every training step.")] = 1,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; see `show`.")
+    ] = None,
+    until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after this step.")] = None,
+    runtime: Annotated[RuntimeName, typer.Option(help="Where the steps run.")] = RuntimeName.docker,
+    gpus: Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")] = "auto",
+    smoke: Annotated[bool, typer.Option("--smoke", help="Rehearse on a few images with random weights.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands and stop.")] = False,
+    base_image: common.BaseImageOption = None,
+    wheelhouse: common.WheelhouseOption = None,
+    as_json: common.JsonOption = False,
+    workspace: common.WorkspaceOption = None,
+) -> None:
+    """Run a baseline's steps, verify their outputs, and score them. Finished steps are skipped."""
+    from ..manifest import load
+    from ..pipeline import record
+    from ..pipeline.plan import make_plan
+    from ..pipeline.settings import Request
+    from ..runtimes.base import select_gpus
+
+    pairs = [text.partition("=") for text in overrides or []]
+    if not all(separator for _, separator, _ in pairs):
+        raise typer.BadParameter("write it as KEY=VALUE", param_hint="--set")
+    changes = {key: value for key, _, value in pairs}
+    request = Request(baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until)
+    manifest = load()
+    if dry_run:
+        plan = make_plan(manifest, request, "cpu" if gpus == "none" else "cuda")
+        common.print_json(record.describe(plan)) if as_json else _print_plan(plan)
+        return
+    if data is None:
+        raise typer.BadParameter("a run needs the dataset's folder", param_hint="--data")
+
+    from ..pipeline.preflight import prepare
+
+    engine = _runtime(runtime, base_image, wheelhouse)
+    devices = select_gpus(gpus, engine)
+    plan = make_plan(manifest, request, "cuda" if devices else "cpu")
+    runner = prepare(manifest, common.open_workspace(context, workspace), plan, data, engine, devices, common.stream)
+    if gpus == "auto" and not devices and not smoke:
+        raise UserError("no GPU was found, and a real run takes months on a CPU. To insist, pass --gpus none.")
+    _execute(plan, runner, as_json)
+
+
+def _runtime(name: RuntimeName, base_image: str | None, wheelhouse: Path | None) -> "Runtime":
+    from ..runtimes.containers import DockerRuntime
+    from ..runtimes.image import Image
+    from ..runtimes.local import LocalRuntime
+
+    return LocalRuntime() if name is RuntimeName.local else DockerRuntime(Image(base_image, wheelhouse))
+
+
+def _execute(plan: "Plan", runner: "Runner", as_json: bool) -> None:
+    from ..pipeline import record
+    from .display import console, step_display
+
+    current = None
+    try:
+        for number, step in enumerate(plan.steps, 1):
+            current = step.name
+            with step_display(f"[{number}/{len(plan.steps)}] {step.name}") as sink:
+                result = runner.run(step, sink, console.print)
+            console.print(f"{step.name}: " + ("cached" if result.cached else f"done in {result.record['seconds']} s"))
+            record.save(runner.workspace.runs, record.describe(plan, runner))
+        current = None
+    finally:
+        description = record.describe(plan, runner, failed=current)
+        path = record.save(runner.workspace.runs, description)
+        if as_json:
+            common.print_json({**description, "record": str(path)})
+    if not as_json:
+        _print_scores(description)
+        print(f"Record: {path}")
+
+
+def _print_plan(plan: "Plan") -> None:
+    for step in plan.steps:
+        print(f"# {step.name}")
+        if step.spec.score:
+            print(f"# J and F of {step.spec.score.of} on {step.spec.score.split}\n")
+            continue
+        for path, target in step.links.items():
+            print(f"#   {path} -> {target}")
+        for path, text in step.files.items():
+            print("\n#     ".join([f"#   {path}:", *text.splitlines()]))
+        settings = [f"HFPL_SETTINGS={shlex.quote(json.dumps(step.hooks))}"] if step.hooks else []
+        print(*settings, f"HFPL_SEED={step.seed}", shlex.join(["python", *step.arguments]), end="\n\n")
+
+
+def _print_scores(run: dict[str, Any]) -> None:
+    rows = [
+        (step["name"].removeprefix("score-"), *(f"{step['scores'][key]:.2f}" for key in ("J", "F", "J&F")))
+        for step in run["steps"]
+        if "scores" in step
+    ]
+    if rows:
+        common.print_table(("SMOKE SCORES" if run["smoke"] else "SCORES", "J", "F", "J&F"), rows)
+    if run["smoke"]:
+        print("This was a smoke run with random weights: its scores are no results.")

@@ -1,0 +1,35 @@
+"""Lets research code from 2019 to 2022 run on current libraries, with or without a GPU.
+
+Each cure restores what an old library did; none improves a baseline. A cure is applied when its
+library is first imported, so `install` itself imports nothing heavy. Runs on Python 3.8 too.
+"""
+
+import multiprocessing
+import sys
+
+from . import importing, removed_names, stand_ins
+
+
+def install() -> None:
+    if any(getattr(finder, "hfpl_compat", False) for finder in sys.meta_path):
+        return
+    # Upstream hands nested functions to its workers, which only fork can do.
+    if multiprocessing.get_all_start_methods()[0] != "fork":
+        multiprocessing.set_start_method("fork", force=True)
+    importing.install(
+        after={
+            "numpy": removed_names.numpy_aliases,
+            "PIL.Image": removed_names.pillow_cubic,
+            "scipy.misc": removed_names.scipy_imsave,
+            "torch": _torch,
+        },
+        replacements=stand_ins.MODULES,
+    )
+
+
+def _torch(_: object) -> None:
+    from . import no_gpu, torch_defaults, watch
+
+    torch_defaults.install()
+    no_gpu.install()
+    watch.install()

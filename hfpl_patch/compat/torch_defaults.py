@@ -1,0 +1,24 @@
+"""Defaults of torch that have changed, or that assume the machine on which a file was saved."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import torch
+
+
+def install() -> None:
+    load, zero_grad = torch.load, torch.optim.Optimizer.zero_grad
+
+    @functools.wraps(load)
+    def load_to_cpu(file: Any, map_location: Any = "cpu", *args: Any, **kwargs: Any) -> Any:
+        return load(file, map_location, *args, **kwargs)
+
+    # Before torch 2, a parameter without a gradient in one step kept its momentum and weight decay.
+    @functools.wraps(zero_grad)
+    def zero_grad_in_place(self: Any, set_to_none: bool = False) -> None:
+        zero_grad(self, set_to_none)
+
+    torch.load = load_to_cpu
+    torch.optim.Optimizer.zero_grad = zero_grad_in_place  # type: ignore[method-assign]

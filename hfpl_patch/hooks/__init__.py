@@ -1,0 +1,9 @@
+"""What the lines inserted by the patches call. Copied into each checkout; runs on Python 3.8 too."""
+
+from ..compat.watch import seed
+from .settings import setting
+from .slots import Slots
+from .tap import tap
+from .training import add_on, uses
+
+__all__ = ["Slots", "add_on", "seed", "setting", "tap", "uses"]

@@ -1,0 +1,1 @@
+"""From a request to verified results: settings, plan, working directories, runner."""

@@ -1,0 +1,125 @@
+"""Turns a request into concrete steps. Touches neither the workspace nor the dataset.
+
+Every path in a planned step is relative to the step's working directory, so its command is the same
+on each machine and in each runtime, and no path of the user's reaches upstream's fragile parsers.
+"""
+
+import shlex
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from typing import Any
+
+from ..assets.dataset import CLASSES
+from ..errors import UserError, unknown
+from ..manifest import Manifest
+from ..manifest.model import Output, Pipeline, Step
+from ..manifest.placeholders import fill, used_by
+from .settings import Request, Resolved, resolve
+
+GIVEN_WEIGHTS = "given"
+
+
+@dataclass(frozen=True)
+class Input:
+    step: str
+    name: str
+    output: Output
+
+
+@dataclass
+class PlannedStep:
+    spec: Step
+    seed: int
+    arguments: list[str] = field(default_factory=list)
+    hooks: dict[str, Any] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)
+    files: dict[str, str] = field(default_factory=dict)
+    outputs: dict[str, Output] = field(default_factory=dict)
+    inputs: dict[str, Input] = field(default_factory=dict)  # by the path at which the step finds them
+    data: dict[str, tuple[str, str]] = field(default_factory=dict)  # likewise; placeholder and argument
+    given_weights: str | None = None
+    batch: int | None = None
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def splits(self) -> list[str]:
+        used = {argument for kind, argument in self.data.values() if kind in ("ids", "pairs", "masks")}
+        return sorted(used | ({self.spec.score.split} if self.spec.score else set()))
+
+
+@dataclass(frozen=True)
+class Plan:
+    request: Request
+    pipeline: Pipeline
+    settings: dict[str, Resolved]
+    steps: list[PlannedStep]
+
+
+def make_plan(manifest: Manifest, request: Request, device: str) -> Plan:
+    pipeline = manifest.pipeline(request.baseline, request.dataset, request.backbone)
+    settings = resolve(manifest.settings(pipeline), request)
+    values = {key: setting.value for key, setting in settings.items()}
+    values |= {"seed": request.seed, "classes": CLASSES[request.dataset], "device": device}
+    specs = manifest.steps(pipeline)
+    if request.until is not None:
+        names = [spec.name for spec in specs]
+        if request.until not in names:
+            raise UserError("--until: " + unknown("step", request.until, names))
+        specs = specs[: names.index(request.until) + 1]
+    # All weights come first, so that a wrong file stops the run before any training.
+    users = {argument: spec for spec in reversed(specs) for kind, argument in used_by(spec) if kind == "weights"}
+    steps = [_weights_step(manifest, name, users[name], request.smoke) for name in sorted(filter(None, users))]
+    for spec in specs:
+        steps.append(_plan_step(spec, request, values, steps))
+    return Plan(request, pipeline, settings, steps)
+
+
+def _weights_step(manifest: Manifest, name: str, first_user: Step, smoke: bool) -> PlannedStep:
+    weights = manifest.weights[name]
+    return PlannedStep(
+        Step(name=f"weights-{name}", repository=weights.repository or first_user.repository, max_gpus=0),
+        seed=0,
+        arguments=["-m", "hfpl_patch.adapters.weights"],
+        hooks={"weights": weights.model_dump(), "given": None if smoke else GIVEN_WEIGHTS},
+        outputs={f"weights-{name}": Output(kind="file", path=weights.file)},
+        given_weights=None if smoke else name,
+    )
+
+
+def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: list[PlannedStep]) -> PlannedStep:
+    step = PlannedStep(spec, request.seed)
+    available = {name: Input(s.name, name, output) for s in earlier for name, output in s.outputs.items()}
+
+    def lookup(kind: str, argument: str | None) -> Any:
+        if argument is None:
+            return values[kind]
+        if kind == "repo":
+            return f"repo/{argument}"
+        if kind in ("input", "weights", "value"):
+            source = available[f"weights-{argument}" if kind == "weights" else argument]
+            suffix = PurePosixPath(source.output.path).suffix if source.output.kind in ("file", "checkpoint") else ""
+            path = f"<{argument}>" if kind == "value" else f"inputs/{source.name}{suffix}"
+            step.inputs[path] = source
+            return path
+        path = {
+            "data": "dataset" if argument == "root" else "dataset/JPEGImages",
+            "labels": f"lists/labels-{argument}.npy",
+            "masks": f"masks/{argument}",
+        }.get(kind, f"lists/{argument}-{kind}.txt")
+        step.data[path] = (kind, argument)
+        return path
+
+    for filled in fill(shlex.split(spec.run or ""), lookup):
+        step.arguments += map(str, filled) if isinstance(filled, list) else [str(filled)]
+    step.hooks, step.links, step.files = (fill(part, lookup) for part in (spec.hooks, spec.links, spec.files))
+    step.outputs = {name: out.model_copy(update={"path": fill(out.path, lookup)}) for name, out in spec.outputs.items()}
+    step.batch = int(fill(spec.batch, lookup)) if spec.batch else None
+    if spec.score:
+        lookup("input", spec.score.of)
+    if spec.losses:
+        without_isl = {"both": "fsl", "isl": "none"}.get(request.losses, request.losses)
+        step.hooks["losses"] = request.losses if spec.losses == "both" else without_isl
+    return step

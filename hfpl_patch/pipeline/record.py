@@ -1,0 +1,64 @@
+"""The record of one run: what `run --json` prints, and what stays in the workspace."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+from ..files import digest, file_digest, write_record
+from .plan import Plan
+from .runner import Runner
+
+RUN_VERSION = 1
+
+
+def describe(plan: Plan, runner: Runner | None = None, failed: str | None = None) -> dict[str, Any]:
+    results = runner.results if runner else {}
+    steps = []
+    for step in plan.steps:
+        entry: dict[str, Any] = {"name": step.name, "status": "failed" if step.name == failed else "planned"}
+        if step.arguments:
+            entry |= {"command": ["python", *step.arguments], "settings": step.hooks}
+        if result := results.get(step.name):
+            kept = {key: value for key, value in result.record.items() if key not in ("identity", "version")}
+            outputs = {name: str(result.folder / "work" / out.path) for name, out in step.outputs.items()}
+            entry |= {**kept, "status": "cached" if result.cached else "done", "outputs": outputs}
+            entry["folder"] = str(result.folder)
+        if "scores" in entry:
+            entry["scores"] = {**entry["scores"], "smoke": plan.request.smoke}
+        steps.append(entry)
+    return {
+        **dataclasses.asdict(plan.request),
+        "backbone": plan.pipeline.backbone,
+        "settings": {key: dataclasses.asdict(setting) for key, setting in plan.settings.items()},
+        "steps": steps,
+        "scores": steps[-1].get("scores") if steps[-1]["name"] == "score-final" else None,
+        **(_provenance(runner) if runner else {}),
+    }
+
+
+def _provenance(runner: Runner) -> dict[str, Any]:
+    repositories = {
+        name: {
+            "commit": checkout.repository.commit,
+            "patches": {patch.name: file_digest(patch) for patch in checkout.patches},
+            "code": runner.code[name],
+        }
+        for name, checkout in runner.checkouts.items()
+    }
+    environment = {"runtime": runner.runtime.name, **runner.environment}
+    return {
+        "hfpl_patch": __version__,
+        "environment": environment,
+        "repositories": repositories,
+        "data": runner.dataset.identities,
+    }
+
+
+def save(folder: Path, run: dict[str, Any]) -> Path:
+    """A repeated run replaces its own record, and no other."""
+    name = "-".join(str(run[key]) for key in ("baseline", "dataset", "backbone", "losses", "seed"))
+    identity = digest({key: value for key, value in run.items() if key not in ("steps", "scores")})
+    path = folder / f"{'smoke-' * run['smoke']}{name}-{identity[:8]}.json"
+    write_record(path, RUN_VERSION, run)
+    return path

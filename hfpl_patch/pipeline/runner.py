@@ -1,0 +1,172 @@
+"""Runs planned steps, each in a folder named after everything that determines its result."""
+
+import json
+import os
+import shutil
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from filelock import FileLock
+
+from ..assets.dataset import Dataset
+from ..errors import UserError
+from ..files import PACKAGE, digest, file_digest, read_record, write_record
+from ..runtimes.base import Job, Runtime, Sink
+from ..scoring.evaluate import evaluate
+from ..upstream.checkout import Checkout
+from ..workspace import Workspace
+from . import workdir
+from .plan import GIVEN_WEIGHTS, PlannedStep
+from .verify import REPORT, is_present, verify
+
+STEP_VERSION = 1
+LOG_TAIL = 20
+
+
+@dataclass(frozen=True)
+class Result:
+    folder: Path
+    record: dict[str, Any]
+    cached: bool
+
+
+@dataclass
+class Runner:
+    workspace: Workspace
+    runtime: Runtime
+    environment: dict[str, str]
+    gpus: list[str]
+    dataset: Dataset
+    checkouts: dict[str, Checkout]
+    weights: dict[str, Path]
+    results: dict[str, Result] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.code = {name: checkout.identity() for name, checkout in self.checkouts.items()}
+
+    def run(self, step: PlannedStep, sink: Sink, note: Callable[[str], None]) -> Result:
+        identity = self._identity(step)
+        folder = self.workspace.steps / f"{step.name}-{digest(identity)[:12]}"
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder.with_name(f".{folder.name}.lock"))
+        try:
+            lock.acquire(timeout=0)
+        except TimeoutError:
+            note("another run is on the same step; waiting for it")
+            lock.acquire()
+        try:
+            self.results[step.name] = self._finished(step, folder, note) or self._execute(step, folder, identity, sink)
+        finally:
+            lock.release()
+        return self.results[step.name]
+
+    def _identity(self, step: PlannedStep) -> dict[str, Any]:
+        adapter = step.arguments[1:2] if step.arguments[:1] == ["-m"] else []
+        ours = (PACKAGE / "scoring").glob("*.py") if step.spec.score else []
+        adapters = [PACKAGE.parent / f"{name.replace('.', '/')}.py" for name in adapter]
+        return {
+            "command": [step.arguments, step.hooks, step.links, step.files],
+            "score": step.spec.score and step.spec.score.model_dump(),
+            "outputs": {name: output.model_dump() for name, output in step.outputs.items()},
+            "seed": step.seed,
+            "code": self.code.get(step.spec.repository or ""),
+            "tools": [file_digest(path) for path in sorted([*ours, *adapters]) if path.exists()],
+            "environment": {**self.environment, "image_id": None, "gpu": bool(self._gpus(step))},
+            "data": {split: self.dataset.identities[split] for split in step.splits},
+            "weights": step.given_weights and file_digest(self.weights[step.given_weights]),
+            # An attempt, not a folder: a step that runs again on a GPU gives other bytes.
+            "inputs": {path: self.results[source.step].record["attempt"] for path, source in step.inputs.items()},
+        }
+
+    def _gpus(self, step: PlannedStep) -> list[str]:
+        return [] if step.spec.score else self.gpus[: step.spec.max_gpus]
+
+    def _finished(self, step: PlannedStep, folder: Path, note: Callable[[str], None]) -> Result | None:
+        record = read_record(folder / "step.json", STEP_VERSION)
+        if record is None:
+            return None
+        for name, output in step.outputs.items():
+            if not is_present(output, folder / "work" / output.path, self.dataset):
+                note(f"its output '{name}' is gone; running it again")
+                return None
+        return Result(folder, record, cached=True)
+
+    def _execute(self, step: PlannedStep, folder: Path, identity: dict[str, Any], sink: Sink) -> Result:
+        """step.json is written last, so partial output is never taken for finished."""
+        (folder / "step.json").unlink(missing_ok=True)
+        if folder.exists():
+            shutil.rmtree(folder)
+        folder.mkdir()
+        started = time.monotonic()
+        log = folder / "log.txt"
+        try:
+            facts = self._score(step) if step.spec.score else self._launch(step, folder, log, sink)
+        except UserError as error:
+            lines = log.read_text(errors="replace").splitlines() if log.exists() else []
+            tail = "".join(f"\n  {line[:300]}" for line in lines[-LOG_TAIL:])
+            raise UserError(f"step {step.name} failed: {error}{tail}" + f"\nLog: {log}" * bool(lines)) from error
+        record = {
+            "name": step.name,
+            "attempt": uuid.uuid4().hex,
+            "seconds": round(time.monotonic() - started, 1),
+            "gpus": len(self._gpus(step)),
+            **facts,
+            "identity": identity,
+        }
+        write_record(folder / "step.json", STEP_VERSION, record)
+        return Result(folder, record, cached=False)
+
+    def _inputs(self, step: PlannedStep) -> dict[str, Path]:
+        return {path: self.results[s.step].folder / "work" / s.output.path for path, s in step.inputs.items()}
+
+    def _score(self, step: PlannedStep) -> dict[str, Any]:
+        assert step.spec.score is not None
+        (folder,), (source,) = self._inputs(step).values(), step.inputs.values()
+        first, last, stride = step.spec.score.thresholds or (0, 0, 1)
+        thresholds = np.arange(first, last + stride / 2, stride).round(6).tolist()
+        ids = self.dataset.splits[step.spec.score.split]
+        scores = evaluate(folder, self.dataset.masks, ids, self.dataset.classes, source.output.kind, thresholds)
+        return {"scores": {**scores, "split": step.spec.score.split}}
+
+    def _launch(self, step: PlannedStep, folder: Path, log: Path, sink: Sink) -> dict[str, Any]:
+        checkout = self.checkouts[step.spec.repository or ""]
+        if checkout.identity() != self.code[checkout.name]:
+            raise UserError(f"{checkout.path} has changed since this run started. Repeat the command.")
+        work, inputs = folder / "work", self._inputs(step)
+        numbers = {path: inputs.pop(path).read_text() for path, s in step.inputs.items() if s.output.kind == "number"}
+        # An input may itself be a link to the user's weight file.
+        links = {"repo": checkout.path, **{path: target.resolve() for path, target in inputs.items()}}
+        if step.given_weights:
+            links[GIVEN_WEIGHTS] = self.weights[step.given_weights].resolve()
+        gpus = self._gpus(step)
+        python_path = ["repo/hfpl/compat/site", *(f"repo/{p}" for p in checkout.repository.python_path), "repo", "tools"]
+        environment = {
+            "PYTHONPATH": os.pathsep.join(python_path),
+            "PYTHONUNBUFFERED": "1",
+            "PYTHONDONTWRITEBYTECODE": "1",
+            "PYTHONHASHSEED": "0",
+            "TORCH_HOME": "torch",
+            "HFPL_SETTINGS": json.dumps(step.hooks),
+            "HFPL_SEED": str(step.seed),
+            "HFPL_GPUS": str(len(gpus)),
+            "HFPL_REPORT": REPORT,
+            **{name: os.environ[name] for name in ["OMP_NUM_THREADS"] if name in os.environ},
+        }
+        readable = workdir.lay_out(work, step, self.dataset, links)
+        job = Job([numbers.get(a, a) for a in step.arguments], work, environment, folder, readable, gpus)
+        with log.open("wb", buffering=0) as file:
+
+            def tee(chunk: bytes) -> None:
+                file.write(chunk)
+                sink(chunk)
+
+            status = self.runtime.run(job, tee)
+        if status != 0:
+            killed = ": it was killed, most often for lack of memory" if status in (137, -9) else ""
+            raise UserError(f"exit status {status}{killed}.")
+        return verify(step, work, log, self.dataset)

@@ -1,0 +1,66 @@
+"""Checks a step's outputs. Upstream scripts often exit 0 after doing nothing."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from ..assets.dataset import Dataset
+from ..errors import UserError
+from ..manifest.model import Output
+from ..scoring.evaluate import SUFFIXES, require_files
+from ..scoring.readers import check_size, read_maps, read_mask
+from . import checkpoints
+from .plan import PlannedStep
+
+REPORT = "hfpl-report.json"
+LOSS_LOG = "hfpl-losses.jsonl"
+
+
+def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[str, Any]:
+    """Returns what the step's record should keep: the process's own report, and any numbers."""
+    report = json.loads((work / REPORT).read_text()) if (work / REPORT).exists() else {}
+    if step.batch and not report.get("backward_passes"):
+        raise UserError("it made no training step, so its weights are untrained.")
+    if step.spec.losses and not (work / LOSS_LOG).exists():
+        raise UserError("it never called the ISL/FSL add-on. See `hfpl-patch diff` for edits that removed it.")
+    numbers = {}
+    for name, output in step.outputs.items():
+        if output.kind == "number":
+            found = re.findall(output.pattern or "", log.read_text(errors="replace"))
+            if not found:
+                raise UserError(f"it printed no {name} (/{output.pattern}/).")
+            numbers[name] = found[-1]
+            (work / output.path).write_text(found[-1])
+        check_output(output, work / output.path, dataset)
+    return {**report, "numbers": numbers}
+
+
+def is_present(output: Output, path: Path, dataset: Dataset) -> bool:
+    """The quick check, for the outputs of a step that has finished before."""
+    if not path.is_dir():
+        return path.is_file()
+    suffix = SUFFIXES.get(output.kind, ".npy")
+    return all((path / (name + suffix)).is_file() for name in dataset.splits[output.split])
+
+
+def check_output(output: Output, path: Path, dataset: Dataset) -> None:
+    if output.kind in ("checkpoint", "file", "number"):
+        if not path.is_file() or path.stat().st_size == 0:
+            raise UserError(f"it did not write {path}.")
+        if output.kind == "checkpoint":
+            checkpoints.verify(path)
+        return
+    ids, suffix = dataset.splits[output.split], SUFFIXES.get(output.kind, ".npy")
+    require_files(path, ids, suffix)
+    for name in ids:
+        file = path / (name + suffix)
+        if output.kind == "masks":
+            check_size(file, read_mask(file, dataset.classes).shape, dataset.size(name))
+        elif output.kind != "arrays":
+            maps = read_maps(file, dataset.classes, with_background=output.kind == "scores")
+            size, found = dataset.size(name), [label - 1 for label in maps if label]
+            for values in maps.values():
+                check_size(file, values.shape, size)
+            if found != dataset.labels[name]:
+                raise UserError(f"{file} has maps for the classes {found}; the image has {dataset.labels[name]}.")

@@ -1,0 +1,46 @@
+"""Lays out a step's working directory: links to what it reads, and the lists that it expects."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ..assets.dataset import Dataset
+from ..files import PACKAGE
+from .plan import PlannedStep
+
+
+def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Path]) -> list[Path]:
+    """`links` leads to the checkout and the inputs. Returns all that the step reads outside `work`."""
+    links = {**links, "tools/hfpl_patch": PACKAGE}
+    (work / "lists").mkdir(parents=True)
+    for path, (kind, argument) in step.data.items():
+        if kind == "data":
+            links["dataset/JPEGImages"] = dataset.images
+        elif kind == "masks":
+            links[path] = dataset.masks
+        elif kind == "labels":
+            np.save(work / path, np.array(_labels(dataset, argument), dtype=object))
+        else:
+            line = "{0}\n" if kind == "ids" else "/JPEGImages/{0}.jpg /SegmentationClass/{0}.png\n"
+            (work / path).write_text("".join(line.format(name) for name in dataset.splits[argument]))
+    for path, target in {**links, **{path: work / target for path, target in step.links.items()}}.items():
+        link = Path(os.path.normpath(work / path))
+        link.parent.mkdir(parents=True, exist_ok=True)
+        link.symlink_to(target)
+    for path, text in step.files.items():
+        (work / path).parent.mkdir(parents=True, exist_ok=True)
+        (work / path).write_text(text)
+    for output in step.outputs.values():
+        path_of_output = work / output.path
+        is_folder = output.kind in ("cams", "scores", "masks", "arrays")
+        (path_of_output if is_folder else path_of_output.parent).mkdir(parents=True, exist_ok=True)
+    return sorted({*links.values(), *dataset.sources})
+
+
+def _labels(dataset: Dataset, keys: str) -> dict[str | int, np.ndarray]:
+    classes = np.arange(dataset.classes - 1)
+    return {
+        name if keys == "by-name" else int(name): np.isin(classes, present).astype(np.float32)
+        for name, present in dataset.labels.items()
+    }
