@@ -47,7 +47,9 @@ def show(
 
     manifest = load()
     plan = make_plan(manifest, Request(baseline, dataset.value, backbone, losses.value), "cuda")
-    print(f"{manifest.baselines[baseline].title} on {dataset.value}, {plan.pipeline.backbone}, losses: {losses.value}\n")
+    print(
+        f"{manifest.baselines[baseline].title} on {dataset.value}, {plan.pipeline.backbone}, losses: {losses.value}\n"
+    )
     for name in manifest.repositories_of(plan.pipeline):
         print(f"{manifest.repositories[name].url} at {manifest.repositories[name].commit}")
         for patch in manifest.patch_files(name):

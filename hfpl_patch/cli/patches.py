@@ -36,7 +36,9 @@ def apply(context: typer.Context, target: Target, workspace: WorkspaceOption = N
         kept = f", with your edits to {some(edits)}" if edits else ""
         print(f"{checkout.name}: {'applied' if changed[checkout.name] else 'already applied'} in {checkout.path}{kept}")
         for path in checkout.missing_optional():
-            print(f"warning: the source of {checkout.name} lacks {path}; only --smoke runs without it.", file=sys.stderr)
+            print(
+                f"warning: the source of {checkout.name} lacks {path}; only --smoke runs without it.", file=sys.stderr
+            )
 
 
 @app.command()

@@ -20,5 +20,5 @@ def install() -> None:
     def zero_grad_in_place(self: Any, set_to_none: bool = False) -> None:
         zero_grad(self, set_to_none)
 
-    torch.load = load_to_cpu
+    torch.load = load_to_cpu  # type: ignore[assignment]
     torch.optim.Optimizer.zero_grad = zero_grad_in_place  # type: ignore[method-assign]

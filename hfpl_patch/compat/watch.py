@@ -1,4 +1,4 @@
-"""Under `hfpl-patch run`: seeds the process, and reports what it really did."""
+"""Under `hfpl-patch run`: reports what the process really did, and ends a training that has diverged."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import atexit
 import json
 import os
 import platform
-import random
 from typing import Any
 
 import numpy as np
@@ -15,18 +14,7 @@ import torch
 PATIENCE = 50  # a loss that is not finite in this many backward passes in a row ends the step
 
 
-def seed() -> None:
-    """Seed every generator with the run's seed, if there is one."""
-    if "HFPL_SEED" in os.environ:
-        value = int(os.environ["HFPL_SEED"])
-        random.seed(value)
-        np.random.seed(value)
-        torch.manual_seed(value)
-        torch.backends.cudnn.deterministic = True
-
-
 def install() -> None:
-    seed()
     path = os.environ.pop("HFPL_REPORT", None)  # removed, so that workers write no report
     if path is None:
         return

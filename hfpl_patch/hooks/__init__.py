@@ -1,6 +1,6 @@
 """What the lines inserted by the patches call. Copied into each checkout; runs on Python 3.8 too."""
 
-from ..compat.watch import seed
+from ..compat.seeding import seed
 from .settings import setting
 from .slots import Slots
 from .tap import tap

@@ -22,7 +22,7 @@ def load(path: Path = BUNDLED / "baselines.yaml") -> Manifest:
         root, content = yaml.compose(text, Loader), yaml.load(text, Loader)
     except yaml.YAMLError as error:
         raise UserError(f"{path} is not valid YAML: {error}") from error
-    if not isinstance(content, dict):
+    if root is None or not isinstance(content, dict):
         raise UserError(f"{path} is not a manifest: it must start with 'version: 1'.")
     problems = list(_repeated_keys(root))
     try:

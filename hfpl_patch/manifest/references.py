@@ -27,7 +27,7 @@ def problems(manifest: Manifest) -> Problems:
 
 
 def _known(where: Location, kind: str, name: str | None, choices: Iterable[str]) -> Problems:
-    if name not in choices:
+    if name not in set(choices):
         yield where, unknown(kind, name or "", choices)
 
 

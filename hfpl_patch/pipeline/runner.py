@@ -144,7 +144,12 @@ class Runner:
         if step.given_weights:
             links[GIVEN_WEIGHTS] = self.weights[step.given_weights].resolve()
         gpus = self._gpus(step)
-        python_path = ["repo/hfpl/compat/site", *(f"repo/{p}" for p in checkout.repository.python_path), "repo", "tools"]
+        python_path = [
+            "repo/hfpl/compat/site",
+            *(f"repo/{p}" for p in checkout.repository.python_path),
+            "repo",
+            "tools",
+        ]
         environment = {
             "PYTHONPATH": os.pathsep.join(python_path),
             "PYTHONUNBUFFERED": "1",

@@ -4,10 +4,11 @@ import contextlib
 import os
 from functools import cached_property
 
-import docker
 import psutil
 from docker.models.containers import Container
 from docker.types import DeviceRequest, LogConfig, Mount
+
+import docker
 
 from ..errors import UserError
 from .base import Job, Sink

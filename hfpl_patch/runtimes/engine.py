@@ -3,9 +3,10 @@
 import contextlib
 from collections.abc import Iterator
 
-import docker
 import requests
 import urllib3
+
+import docker
 
 from ..errors import UserError
 

@@ -9,9 +9,7 @@ def visible_gpus() -> list[str]:
     """Indices or UUIDs, limited to CUDA_VISIBLE_DEVICES where that is set."""
     if shutil.which("nvidia-smi") is None:
         return []
-    query = subprocess.run(
-        ["nvidia-smi", "--query-gpu=index", "--format=csv,noheader"], capture_output=True, text=True
-    )
+    query = subprocess.run(["nvidia-smi", "--query-gpu=index", "--format=csv,noheader"], capture_output=True, text=True)
     if query.returncode != 0:
         return []
     allowed = os.environ.get("CUDA_VISIBLE_DEVICES")

@@ -24,7 +24,7 @@ def run_git(folder: Path, *arguments: str, environment: Mapping[str, str] | None
     command = ["git", *(part for option in OPTIONS for part in ("-c", option)), *arguments]
     unset = [part for name in REDIRECTING if name in os.environ for part in ("-u", name)]
     extra = [f"{key}={value}" for key, value in {"GIT_TERMINAL_PROMPT": "0", **(environment or {})}.items()]
-    status, output, errors = git.Git(folder).execute(  # type: ignore[call-overload]
+    status, output, errors = git.Git(folder).execute(
         ["env", *unset, *extra, *command],
         with_extended_output=True,
         with_exceptions=False,

@@ -1,0 +1,91 @@
+"""The real training scripts, with and without the patches and the losses."""
+
+import dataclasses
+import json
+import shutil
+
+import pytest
+import torch
+
+from hfpl_patch.errors import UserError
+from hfpl_patch.pipeline.plan import make_plan
+from hfpl_patch.pipeline.preflight import prepare
+from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.runtimes.local import LocalRuntime
+from hfpl_patch.upstream.series import parse
+from hfpl_patch.workspace import Workspace
+from tests.support import git, require_local_packages
+
+pytestmark = pytest.mark.slow
+
+
+class Bench:
+    def __init__(self, manifest, folder, data):
+        self.manifest, self.workspace, self.data = manifest, Workspace(folder), data
+
+    def runner(self, request):
+        plan = make_plan(self.manifest, request, "cpu")
+        return plan, prepare(self.manifest, self.workspace, plan, self.data, LocalRuntime(), [], print)
+
+    def train(self, request, without=None):
+        """The weights and the loss log of the last step, optionally with one patch's files back at the pin."""
+        plan, runner = self.runner(request)
+        *earlier, last = plan.steps
+        for step in earlier:
+            runner.run(step, lambda _: None, print)
+        if without:
+            checkout = runner.checkouts[last.spec.repository]
+            git(checkout.path, "checkout", *(f.path for p in checkout.patches if without in p.name for f in parse(p)))
+            runner.code[checkout.name] = checkout.identity()
+            last = dataclasses.replace(last, spec=last.spec.model_copy(update={"losses": None}))
+        work = runner.run(last, lambda _: None, print).folder / "work"
+        state = torch.load(work / last.outputs["classifier"].path)
+        log = [json.loads(line) for path in work.glob("hfpl-losses.jsonl") for line in path.read_text().splitlines()]
+        return state.get("net", state.get("model", state)), log
+
+
+@pytest.fixture
+def bench(upstream, shared, tmp_path):
+    yield Bench(upstream, tmp_path, shared / "data" / "voc-6")
+    shutil.rmtree(tmp_path)  # several GB
+
+
+def same(first, second):
+    return first.keys() == second.keys() and all(torch.equal(first[key], second[key]) for key in first)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "step", "without", "logits", "scale", "upsample"),
+    [
+        ("seam", "train-cam", ".patch", [2, 20, 8, 8], 1, 1),
+    ],
+)
+def test_none_equals_unpatched_and_each_loss_changes_the_weights(
+    bench, baseline, step, without, logits, scale, upsample
+):
+    require_local_packages(bench.manifest, baseline)
+    request = Request(baseline, losses="none", seed=0, smoke=True, until=step)
+    unpatched, log = bench.train(request, without)
+    assert log == []
+    assert same(bench.train(request)[0], unpatched)
+    for loss, other in (("isl", "fsl"), ("fsl", "isl")):
+        weights, (header, first, *_) = bench.train(dataclasses.replace(request, losses=loss))
+        assert not same(weights, unpatched)
+        assert header["shapes"]["logits"] == logits
+        assert header["options"]["upsample"] == upsample
+        assert first[loss] != 0 == first[other]
+        ce = first["classification"]
+        expected = 0.8 * ce + 0.2 * scale * first["isl"] if loss == "isl" else ce + scale * first["fsl"]
+        assert first["total"] == pytest.approx(expected, rel=1e-5)
+    assert not same(bench.train(dataclasses.replace(request, seed=5))[0], unpatched)
+
+
+def test_weights_that_do_not_fit_stop_the_run_before_training(bench):
+    from hfpl_patch.compat import mxnet_params
+
+    require_local_packages(bench.manifest, "seam")
+    _, runner = bench.runner(Request("seam", smoke=True))
+    runner.weights["resnet38"] = bench.workspace.root / "wrong.params"
+    mxnet_params.write(runner.weights["resnet38"], {"arg:conv1a_weight": torch.zeros(64, 3, 3, 3).numpy()})
+    with pytest.raises(UserError, match=r"does not fit the network: 190 of 191 tensors"):
+        runner.run(make_plan(bench.manifest, Request("seam"), "cpu").steps[0], lambda _: None, print)

@@ -1,0 +1,54 @@
+import os
+import struct
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from hfpl_patch.compat import mxnet_params
+from hfpl_patch.upstream.series import injected_files
+
+OLD_CODE = """
+import numpy as np, PIL.Image, scipy.misc, torch
+
+def work(rank):
+    with torch.cuda.device(rank % torch.cuda.device_count()):
+        torch.nn.Linear(1, 1).cuda().to(0)(torch.ones(1).to(torch.device("cuda")))
+    scipy.misc.imsave("a.png", np.full((2, 2), 3, np.uint8))
+    print("worker", np.float(2), PIL.Image.CUBIC == PIL.Image.BICUBIC, np.asarray(PIL.Image.open("a.png")).max())
+
+if __name__ == "__main__":
+    torch.multiprocessing.spawn(work, nprocs=1)
+    weight = torch.ones(1, requires_grad=True)
+    weight.sum().backward()
+    torch.optim.SGD([weight], 0.1).zero_grad()
+    print("gradient", weight.grad.item())
+    for _ in range(100):
+        (weight * float("nan")).sum().backward()
+"""
+
+
+def test_old_code_runs_in_spawned_workers_and_a_lasting_nan_stops_it(tmp_path):
+    pytest.importorskip("scipy")
+    for path, content in {**injected_files(), "old.py": OLD_CODE.encode()}.items():
+        (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / path).write_bytes(content)
+    environment = os.environ | {"PYTHONPATH": f"hfpl/compat/site{os.pathsep}.", "HFPL_REPORT": "report.json"}
+    result = subprocess.run([sys.executable, "old.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert result.stdout.splitlines() == ["worker 2.0 True 3", "gradient 0.0"], result.stderr
+    assert "NaN or infinite for 50 steps in a row" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "header", [struct.pack("<3I", 2, 2, 3), struct.pack("<IiI2q", 0xF993FAC9, 0, 2, 2, 3)], ids=["old", "new"]
+)
+def test_params_files_are_read_in_both_layouts(tmp_path, header):
+    array = np.arange(6, dtype="<f4").reshape(2, 3)
+    start, names = struct.pack("<3Q", 0x112, 0, 1), struct.pack("<2Q", 1, 5) + b"arg:w"
+    content = start + header + struct.pack("<3i", 1, 0, 0) + array.tobytes() + names
+    (tmp_path / "a.params").write_bytes(content)
+    assert mxnet_params.read(tmp_path / "a.params")["arg:w"].tolist() == array.tolist()
+    (tmp_path / "a.params").write_bytes(content[:-30])
+    with pytest.raises(ValueError, match="not a whole MXNet"):
+        mxnet_params.read(tmp_path / "a.params")

@@ -1,0 +1,53 @@
+"""Fixtures for the real parts. Each skips with its reason where the part is absent."""
+
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = os.environ.get("HFPL_TEST_DATA")
+    if not folder:
+        pytest.skip("HFPL_TEST_DATA is not set")
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def upstream():
+    """The bundled manifest, provided that its repositories can be reached."""
+    from hfpl_patch.manifest import load
+    from hfpl_patch.upstream.git import GitError, run_git
+
+    manifest = load()
+    try:
+        run_git(Path.cwd(), "ls-remote", manifest.repositories["seam"].url, "HEAD")
+    except GitError as error:
+        pytest.skip(f"the upstream repositories cannot be reached: {error}")
+    return manifest
+
+
+@pytest.fixture(scope="session")
+def engine():
+    from hfpl_patch.errors import UserError
+    from hfpl_patch.runtimes.engine import connect
+
+    try:
+        return connect()
+    except UserError as error:
+        pytest.skip(str(error))
+
+
+@pytest.fixture(scope="session")
+def image(engine):
+    from hfpl_patch.runtimes.image import Image
+
+    built = Image(os.environ.get("HFPL_BASE_IMAGE"))
+    if built.find(engine) is None:
+        pytest.skip("the image is not built: run `hfpl-patch image build`")
+    return built
