@@ -19,39 +19,57 @@ repositories:
     url: https://github.com/chenqi1126/SIPE
     commit: e0c6a3bc578a6bade2cf85fe34a1793dce71170d
     licence: MIT
+    patches: [losses.patch, settings.patch, crashes.patch]
+    modules: [torchvision, imageio, pydensecrf, scipy, tensorboardX, tqdm]
   deeplab-pytorch:
     url: https://github.com/kazuto1011/deeplab-pytorch
     commit: 4219467fa5de07985f834f1bd8c04c186dc8f6d8
     licence: MIT
+    patches: [configure.patch, label-type.patch, save-predictions.patch]
+    modules: [click, joblib, omegaconf, pydensecrf, scipy, tensorboard, tqdm]
     exclude: [docs/datasets/]
   pmm:
     url: https://github.com/Eli-YiLi/PMM
     commit: 134ad33fb42be51f10e9708336bb9bfeefd671e0
     licence: MIT
+    patches: [losses.patch, settings.patch, no-hang.patch]
+    modules: [torchvision, pandas, pydensecrf, scipy, tensorboardX]
   wsss-mmseg:
     url: https://github.com/Eli-YiLi/WSSS_MMSeg
     commit: 2cbb54e6bafffb02c65327effe267cfac0ac5a92
     licence: Apache-2.0
+    patches: [configure.patch, single-gpu-test.patch]
+    modules: [addict, mmcv, pydensecrf, yapf]
   mctformer:
     url: https://github.com/xulianuwa/MCTformer
     commit: 96065977f38ec07cff3dea7295555d5141502c2d  # not HEAD, which no longer has the V2 model
     licence: none
+    patches: [losses.patch, seed.patch, segmentation.patch]
+    modules: [torchvision, pydensecrf, skimage, sklearn, timm, tqdm]
   spatial-bce:
     url: https://github.com/allenwu97/Spatial-BCE
     commit: e3e8e55931710ab6eb3d483bbc25e3a9890aca07
     licence: none
+    patches: [losses.patch, crashes.patch, no-epoch-checkpoints.patch]
+    modules: [torchvision, imageio, pydensecrf, randaugment, scipy, sympy, tensorboardX, tqdm]
     exclude: [datasets/train_coco_80_aug.txt]
     optional: [datasets/voc12_init.npy]
   irn:
     url: https://github.com/jiwoon-ahn/irn
     commit: a2ece0034d0a5a9635e4e131cd4fa6e2a779d316
     licence: MIT
+    patches: [crashes.patch, padding.patch]
+    modules: [torchvision, imageio, pydensecrf]
 
 lists:
   voc:
     repository: seam
     splits: {train_aug: voc12/train_aug.txt, train: voc12/train.txt, val: voc12/val.txt}
     labels: voc12/cls_labels.npy
+    test: voc12/test.txt
+  coco:  # the 2014 split, which the annotations of 2017 do not record
+    repository: mctformer
+    splits: {train_aug: coco/train_id.txt, train: coco/train_id.txt, val: coco/val_id.txt}
 
 weights:
   resnet38:
@@ -61,6 +79,59 @@ weights:
     repository: semantic-segmentation-codebase
     network: net.backbone.resnet38d:resnet38
     reader: net.backbone.resnet38d:convert_mxnet_to_torch
+  resnet50:
+    file: resnet50-19c8e357.pth
+    about: torchvision's first ImageNet ResNet-50
+    source: https://download.pytorch.org/models/resnet50-19c8e357.pth
+    network: torchvision.models:resnet50
+    stand_in: {bn3.weight: 0.1}
+  resnet101-coco:
+    file: deeplabv1_resnet101-coco.pth
+    about: DeepLab's COCO-trained init.caffemodel, converted by deeplab-pytorch's `convert.py --dataset coco`
+    source: http://liangchiehchen.com/projects/released/deeplab_aspp_resnet101/prototxt_and_model.zip
+    network: libs.models:DeepLabV1_ResNet101
+    arguments: {n_classes: 91}
+    new: [fc]
+  pmm-resnet38:
+    file: resnet38_SEAM.pth
+    about: the ResNet-38 in PMM's models folder
+    source: &pmm-share https://1drv.ms/f/s!Agn5nXKXMkK5aigB0g238YxuTxs
+    network: network.resnet38d:Net
+  scalenet-structure:
+    file: scalenet101.json
+    about: the branch widths of ScaleNet-101
+    source: https://github.com/Eli-YiLi/ScaleNet
+    stand_in: [&w [4, 4, 4, 4, 56], *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w,
+               *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w, *w]
+  scalenet:
+    file: scalenet101.pth
+    about: the ImageNet ScaleNet-101
+    source: *pmm-share
+    network: network.scalenet_SEAM:ScaleNet101_SEAM
+    arguments: {structure_path: "{weights:scalenet-structure}"}
+    new: [fc8, f8_, f9]
+    stand_in: {bn3.weight: 0.1}
+  mmseg-resnet38:
+    file: res38d.pth
+    about: the ResNet-38 in WSSS_MMSeg's models folder
+    source: *pmm-share
+    network: mmseg.models.backbones.resnet38d:WideRes38
+  deit:
+    file: deit_small_patch16_224-cd65a155.pth
+    about: the ImageNet DeiT-S
+    source: https://dl.fbaipublicfiles.com/deit/deit_small_patch16_224-cd65a155.pth
+    network: timm.models:deit_small_patch16_224
+    wrapper: model
+  voc-resnet38:
+    file: res38_cls.pth
+    about: MCTformer's ResNet-38 classifier, trained on VOC
+    source: https://drive.google.com/file/d/1xESB7017zlZHqxEWuh1Rb89UhjTGIKOA/view
+    network: psa.network.resnet38d:Net
+  spatial-bce:
+    file: voc12_init.pth
+    about: Spatial-BCE's initial ResNet-38
+    source: https://drive.google.com/file/d/1Z3bQibe40XeoXT4QOFWNcDpE4C6fBCxO/view
+    network: models.resnet38:Net
 
 stages:
   losses:
@@ -217,8 +288,539 @@ stages:
         name: score-final
         score: {of: predictions, split: eval}
 
+  sipe:
+    settings:
+      isl_scale: &tenth {value: 0.1, source: assumed}  # the factor is the paper's; that it spares the rest is ours
+      fsl_scale: {value: 0.1, source: paper}
+      upsample: {value: 2, source: paper, min: 1}
+      cam.epochs: {value: 5, source: upstream, smoke: 2, min: 1}
+      cam.batch: {value: 16, source: upstream, smoke: 2, min: 1}
+      cam.crop: {value: 512, source: upstream, smoke: 64, min: 64}
+      cam.lr: {value: 0.1, source: upstream, smoke: 0.01}
+      irn.epochs: &irn-epochs {value: 3, source: upstream, smoke: 1, min: 1}
+      irn.batch: &irn-batch {value: 32, source: upstream, smoke: 2, min: 1}
+      irn.crop: &irn-crop {value: 512, source: upstream, smoke: 96, min: 80}
+      irn.pad: &irn-pad {value: 512, source: upstream, smoke: 256, min: 80}
+      workers: {value: 8, source: upstream, smoke: 1, min: 1}
+    steps:
+      - name: train-cam
+        repository: sipe
+        run: >-
+          {repo:train_resnet50_SIPE.py} --seed {seed} --max_epoches {cam.epochs} --batch_size {cam.batch}
+          --crop_size {cam.crop} --lr {cam.lr} --num_workers {workers}
+        links: &sipe-links
+          ../PascalVOC2012/VOCdevkit/VOC2012: "{data:root}"
+          torch/hub/checkpoints/resnet50-19c8e357.pth: "{weights:resnet50}"
+          data/cls_labels_voc.npy: "{labels:by-name}"
+          data/trainaug_voc.txt: "{pairs:train_aug}"
+          data/train_voc.txt: "{pairs:train_aug}"  # upstream makes CAMs for this list, and then needs all
+        losses: both
+        hooks: {add_on: *add-on}
+        batch: "{cam.batch}"
+        outputs:
+          classifier: {kind: checkpoint, path: exp/ckpt/final.pth}
+      - name: make-cams
+        repository: sipe
+        run: "{repo:make_cam.py} --visualize '' --num_workers {workers}"
+        links: {<<: *sipe-links, exp/ckpt/final.pth: "{input:classifier}"}
+        outputs:
+          cams: {kind: scores, path: exp/npy}
+      - name: score-cams
+        score: {of: cams, split: train}
+      - name: make-irn-labels
+        repository: sipe
+        run: "{repo:cam2ir.py} --num_workers {workers}"
+        links: {<<: *sipe-links, exp/npy: "{input:cams}"}
+        max_gpus: 0
+        outputs:
+          irn-labels: {kind: masks, path: exp/ir_label}
+      - name: train-irn
+        repository: sipe
+        run: >-
+          {repo:train_irn.py} --infer_list {pairs:train} --irn_num_epoches {irn.epochs}
+          --irn_batch_size {irn.batch} --irn_crop_size {irn.crop}
+        links: {<<: *sipe-links, exp/ir_label: "{input:irn-labels}"}
+        batch: "{irn.batch}"
+        max_gpus: 1
+        outputs:
+          irn: {kind: checkpoint, path: exp/ckpt/irn.pth}
+      - name: make-pseudo-labels
+        repository: sipe
+        run: "{repo:make_seg_labels.py} --num_workers {workers}"
+        links: {<<: *sipe-links, exp/npy: "{input:cams}", exp/ckpt/irn.pth: "{input:irn}"}
+        hooks: {pad: "{irn.pad}"}
+        outputs:
+          pseudo-labels: {kind: masks, path: exp/pseudo_label}
+      - *score-pseudo-labels
+
+  deeplab-v2-res101:
+    settings:
+      final.iterations: {value: 20000, source: upstream, smoke: 1, min: 1}
+      final.batch: {value: 5, source: upstream, smoke: 2, min: 1}  # two batches make one step
+      final.crop: {value: 321, source: upstream, smoke: 65, min: 33}
+      final.crf_jobs: {value: 8, source: assumed, smoke: 1, min: 1}
+    steps:
+      - name: train-final
+        repository: deeplab-pytorch
+        run: "{repo:main.py} train --config-path {repo:configs/voc12.yaml} --{device}"
+        links:
+          VOC2012/JPEGImages: "{data:images}"
+          VOC2012/SegmentationClass: "{input:pseudo-labels}"
+          VOC2012/ImageSets/SegmentationAug/train_aug.txt: "{pairs:train_aug}"
+        hooks:
+          config:
+            DATASET.ROOT: .
+            MODEL.INIT_MODEL: "{weights:resnet101-coco}"
+            IMAGE.SIZE.TRAIN: "{final.crop}"
+            SOLVER.BATCH_SIZE.TRAIN: "{final.batch}"
+            SOLVER.ITER_MAX: "{final.iterations}"
+        batch: "{final.batch}"
+        outputs:
+          final: {kind: checkpoint, path: data/models/voc12/deeplabv2_resnet101_msc/train_aug/checkpoint_final.pth}
+      - name: make-logits
+        repository: deeplab-pytorch
+        run: "{repo:main.py} test --config-path {repo:configs/voc12.yaml} --model-path {input:final} --{device}"
+        links: &deeplab-v2-links
+          VOC2012/JPEGImages: "{data:images}"
+          VOC2012/SegmentationClass: "{masks:eval}"
+          VOC2012/ImageSets/SegmentationAug/val.txt: "{pairs:eval}"
+        hooks: {config: {DATASET.ROOT: .}}
+        max_gpus: 1
+        outputs:
+          logits: {kind: arrays, split: eval, path: data/features/voc12/deeplabv2_resnet101_msc/val/logit}
+      - name: predict
+        repository: deeplab-pytorch
+        run: "{repo:main.py} crf --config-path {repo:configs/voc12.yaml} --n-jobs {final.crf_jobs}"
+        links: {<<: *deeplab-v2-links, data/features/voc12/deeplabv2_resnet101_msc/val/logit: "{input:logits}"}
+        hooks: {config: {DATASET.ROOT: .}}
+        max_gpus: 0
+        outputs:
+          predictions: {kind: masks, split: eval, path: data/scores/voc12/deeplabv2_resnet101_msc/val/predictions}
+      - *score-final
+
+  pmm:
+    settings:
+      cam.epochs: {value: 8, source: upstream, smoke: 1, min: 1}
+      cam.batch: {value: 24, source: upstream, smoke: 2, min: 1}
+      cam.crop: {value: 448, source: upstream, smoke: 64, min: 64}
+      cam.lr: {value: 0.02, source: upstream, smoke: 0.001}
+      multi_crop.epochs: {value: 20, source: upstream, smoke: 1, min: 1}
+      multi_crop.batch: {value: 16, source: upstream, smoke: 2, min: 1}
+      multi_crop.scales:
+        {value: [0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5, 2.75, 3.0], source: upstream, smoke: [1.0], min: 0.1}
+      workers: {value: 8, source: assumed, smoke: 1, min: 1}
+    steps:
+      - name: train-multi-scale
+        repository: pmm
+        run: >-
+          {repo:run.py} --train_multi_scale --weights {weights:pmm-resnet38} --max_epoches {cam.epochs}
+          --batch_size {cam.batch} --crop_size {cam.crop} --lr {cam.lr} --num_workers {workers}
+        links: &pmm-links
+          voc12/VOC2012/JPEGImages: "{data:images}"
+          voc12/cls_labels.npy: "{labels:by-name}"
+          voc12/train_aug.txt: "{ids:train_aug}"
+        losses: both
+        hooks: {add_on: *add-on}
+        batch: "{cam.batch}"
+        outputs:
+          classifier: {kind: checkpoint, path: data/results/train/voc12_wr38.pth}
+      - name: make-rough-masks
+        repository: pmm
+        run: "{repo:run.py} --gen_mask_for_multi_crop --num_workers {workers}"
+        links: {<<: *pmm-links, data/results/train/voc12_wr38.pth: "{input:classifier}"}
+        outputs:
+          rough-masks: {kind: scores, path: data/results/test/voc12_wr38/train_mask}
+      - name: train-multi-crop
+        repository: pmm
+        run: >-
+          {repo:run.py} --train_multi_crop --structure {weights:scalenet-structure} --scales={multi_crop.scales}
+          --crop_size {cam.crop} --lr {cam.lr} --num_workers {workers}
+        links:
+          <<: *pmm-links
+          models/scalenet/weights/scalenet101.pth: "{weights:scalenet}"
+          data/results/test/voc12_wr38/train_mask: "{input:rough-masks}"
+        losses: fsl
+        hooks:
+          add_on: *add-on
+          multi_crop: {batch_size: "{multi_crop.batch}", max_epoches: "{multi_crop.epochs}"}
+        batch: "{multi_crop.batch}"
+        outputs:
+          classifier: {kind: checkpoint, path: data/results/train/voc12_s101_mc.pth}
+      - name: make-cams
+        repository: pmm
+        run: >-
+          {repo:run.py} --eval --structure {weights:scalenet-structure} --scales={multi_crop.scales}
+          --gt_dir {masks:val} --num_workers {workers}
+        links:
+          <<: *pmm-links
+          voc12/val.txt: "{ids:val}"
+          data/results/train/voc12_s101_mc.pth: "{input:classifier}"
+        outputs:
+          cams: {kind: cams, split: val, path: data/results/test/voc12_s101_mc/cam_val}
+      - name: score-cams
+        score: {of: cams, split: val, thresholds: [0.05, 0.19, 0.01]}
+      - name: make-pseudo-labels
+        repository: pmm
+        run: >-
+          {repo:run.py} --gen_seg_mask --structure {weights:scalenet-structure} --scales={multi_crop.scales}
+          --num_workers {workers}
+        links: {<<: *pmm-links, data/results/train/voc12_s101_mc.pth: "{input:classifier}"}
+        outputs:
+          pseudo-labels: {kind: masks, path: data/results/test/voc12_s101_mc/ppmg}
+      - *score-pseudo-labels
+
+  # Upstream's total batch, 8 GPUs x 2 with synchronised batch norm, in one process on one GPU.
+  pspnet-res38:
+    settings:
+      final.iterations: {value: 20000, source: upstream, smoke: 1, min: 1}
+      final.interval: {value: 2000, source: upstream, smoke: 1, min: 1}
+      final.log_interval: {value: 50, source: upstream, smoke: 1, min: 1}
+      final.batch: {value: 16, source: upstream, smoke: 2, min: 2}
+      final.crop: {value: [512, 512], source: upstream, smoke: [48, 48], min: 48}
+      final.size: {value: [2048, 512], source: upstream, smoke: [288, 72], min: 48}
+      final.scales: {value: [0.5, 0.75, 1.0, 1.25, 1.5, 1.75], source: upstream, smoke: [1.0], min: 0.1}
+      final.workers: {value: 4, source: upstream, smoke: 0}
+    steps:
+      - name: train-first-round
+        repository: wsss-mmseg
+        run: >-
+          {repo:tools/train.py} {repo:configs/pspnet_wsss/pspnet_wres38-d8_20k_voc12aug_pus.py}
+          --work-dir model --seed {seed}
+        hooks:
+          pick_best: true
+          config:
+            <<: &pspnet-training
+              model.pretrained: "{weights:mmseg-resnet38}"
+              runner.max_iters: "{final.iterations}"
+              data.samples_per_gpu: "{final.batch}"
+              data.workers_per_gpu: "{final.workers}"
+              data.train.data_root: .
+              data.train.img_dir: "{data:images}"
+              data.train.split: "{ids:train_aug}"
+              data.train.pipeline.2.img_scale: "{final.size}"
+              data.train.pipeline.3.crop_size: "{final.crop}"
+              data.train.pipeline.7.size: "{final.crop}"
+            data.train.ann_dir: "{input:pseudo-labels}"
+            checkpoint_config.interval: "{final.interval}"
+            evaluation.interval: "{final.interval}"
+            log_config.interval: "{final.log_interval}"
+            data.val.data_root: .
+            data.val.img_dir: "{data:images}"
+            data.val.ann_dir: "{masks:val}"
+            data.val.split: "{ids:val}"
+            data.val.pipeline.1.img_scale: "{final.size}"
+            data.val.pipeline.1.img_ratios: "{final.scales}"
+        batch: "{final.batch}"
+        max_gpus: 1
+        outputs:
+          first-round: {kind: checkpoint, path: model/best.pth}
+      - name: relabel
+        repository: wsss-mmseg
+        run: >-
+          {repo:tools/test.py} {repo:configs/pspnet_wsss/pspnet_wres38-d8_20k_voc12aug_cp.py}
+          {input:first-round} --format-only
+        hooks:
+          config:
+            <<: &pspnet-testing
+              test_cfg.pred_output_path: predicted
+              data.workers_per_gpu: "{final.workers}"
+              data.test.data_root: .
+              data.test.img_dir: "{data:images}"
+              data.test.ann_dir: null
+              data.test.pipeline.1.img_scale: "{final.size}"
+              data.test.pipeline.1.img_ratios: "{final.scales}"
+            data.test.split: "{ids:train_aug}"
+        max_gpus: 1
+        outputs:
+          cyclic-labels: {kind: masks, path: predicted}
+      - name: train-final
+        repository: wsss-mmseg
+        run: >-
+          {repo:tools/train.py} {repo:configs/pspnet_wsss/pspnet_wres38-d8_20k_voc12aug.py}
+          --work-dir model --seed {seed} --no-validate
+        hooks:
+          config:
+            <<: *pspnet-training
+            data.train.ann_dir: "{input:cyclic-labels}"
+            checkpoint_config.interval: "{final.iterations}"
+        batch: "{final.batch}"
+        max_gpus: 1
+        outputs:
+          final: {kind: checkpoint, path: "model/iter_{final.iterations}.pth"}
+      - name: predict
+        repository: wsss-mmseg
+        run: >-
+          {repo:tools/test.py} {repo:configs/pspnet_wsss/pspnet_wres38-d8_20k_voc12aug.py}
+          {input:final} --format-only
+        hooks:
+          config: {<<: *pspnet-testing, data.test.split: "{ids:eval}"}
+        max_gpus: 1
+        outputs:
+          predictions: {kind: masks, split: eval, path: predicted}
+      - *score-final
+
+  mctformer:
+    settings:
+      isl_scale: *tenth
+      fsl_scale: {value: 0.1, source: paper}
+      upsample: {value: 4, source: paper, min: 1}
+      cam.epochs: {value: 60, source: upstream, smoke: 2, min: 1}
+      cam.batch: {value: 64, source: upstream, smoke: 2, min: 1}
+      cam.crop: {value: 224, source: upstream, smoke: 64, min: 64}
+      affinity.epochs: {value: 5, source: upstream, smoke: 1, min: 1}
+      affinity.batch: {value: 8, source: upstream, smoke: 2, min: 1}
+      affinity.crop: {value: 448, source: upstream, smoke: 80, min: 72}
+      affinity.threshold: {value: 0.39, source: upstream, max: 1}
+      final.epochs: {value: 30, source: upstream, smoke: 1, min: 1, max: 200}
+      final.batch: {value: 4, source: upstream, smoke: 2, min: 1}
+      final.crop: {value: 321, source: upstream, smoke: 64, min: 33}
+      final.scales: {value: [0.5, 0.75, 1.0, 1.25, 1.5], source: upstream, smoke: [0.75, 1.0], min: 0.1}
+      workers: {value: 10, source: upstream, smoke: 1}
+    steps:
+      - name: train-cam
+        repository: mctformer
+        # Only a URL makes upstream expand the class token; torch finds the file in its cache, linked below.
+        run: >-
+          {repo:main.py} --model deit_small_MCTformerV2_patch16_224 --data-set VOC12 --img-list voc12
+          --data-path {data:root} --output_dir model --epochs {cam.epochs} --batch-size {cam.batch}
+          --input-size {cam.crop} --num_workers {workers} --device {device}
+          --finetune https://dl.fbaipublicfiles.com/deit/deit_small_patch16_224-cd65a155.pth
+        links:
+          <<: &mctformer-links
+            voc12/cls_labels.npy: "{labels:by-name}"
+            voc12/train_aug_id.txt: "{ids:train_aug}"
+            voc12/val_id.txt: "{ids:val}"
+          torch/hub/checkpoints/deit_small_patch16_224-cd65a155.pth: "{weights:deit}"
+        losses: both
+        hooks: {add_on: *add-on}
+        batch: "{cam.batch}"
+        max_gpus: 1
+        outputs:
+          classifier: {kind: checkpoint, path: model/checkpoint.pth}
+      - name: make-cams
+        repository: mctformer
+        run: >-
+          {repo:main.py} --model deit_small_MCTformerV2_patch16_224 --data-set VOC12MS --img-list voc12
+          --data-path {data:root} --resume {input:classifier} --input-size {cam.crop} --scales 1.0
+          --gen_attention_maps --attention-type fused --layer-index 3 --patch-attn-refine --visualize-cls-attn
+          --cam-npy-dir cams --out-crf crf --num_workers {workers} --device {device}
+        links: *mctformer-links
+        max_gpus: 1
+        outputs:
+          cams: {kind: cams, path: cams}
+          crf-low: {kind: scores, path: crf_1}
+          crf-high: {kind: scores, path: crf_12}
+      - *score-cams
+      - name: train-affinity
+        repository: mctformer
+        run: >-
+          {repo:psa/train_aff.py} --weights {weights:voc-resnet38} --voc12_root {data:root}
+          --train_list {pairs:train_aug} --la_crf_dir {input:crf-low} --ha_crf_dir {input:crf-high}
+          --session_name affinity --max_epoches {affinity.epochs} --batch_size {affinity.batch}
+          --crop_size {affinity.crop} --num_workers {workers}
+        batch: "{affinity.batch}"
+        outputs:
+          affinity: {kind: checkpoint, path: affinity.pth}
+      - name: make-pseudo-labels
+        repository: mctformer
+        run: >-
+          {repo:psa/infer_aff.py} --weights {input:affinity} --voc12_root {data:root} --cam_dir {input:cams}
+          --infer_list {pairs:train_aug} --bg_thr {affinity.threshold} --out_rw pseudo-labels --num_workers {workers}
+        max_gpus: 1
+        outputs:
+          pseudo-labels: {kind: masks, path: pseudo-labels}
+      - *score-pseudo-labels
+      - name: train-final
+        repository: mctformer
+        run: >-
+          {repo:seg/train_seg.py} --network resnet38_seg --init_weights {weights:voc-resnet38}
+          --list_path {ids:train_aug} --img_path {data:images} --seg_pgt_path {input:pseudo-labels}
+          --num_epochs {final.epochs} --batch_size {final.batch} --crop_size {final.crop} --save_path model
+        batch: "{final.batch}"
+        max_gpus: 1
+        outputs:
+          final: {kind: checkpoint, path: model/latest.pth}
+      - name: predict
+        repository: mctformer
+        run: >-
+          {repo:seg/infer_seg.py} --network resnet38_seg --weights {input:final} --list_path {ids:eval}
+          --img_path {data:images} --gt_path {masks:eval} --save_path predicted --save_path_c coloured
+          --scales {final.scales} --use_crf True
+        max_gpus: 1
+        outputs:
+          predictions: {kind: masks, split: eval, path: predicted}
+      - *score-final
+
+  # Three phases. Each reads the latest classifier and class shares.
+  spatial-bce:
+    settings:
+      cam.epochs: {value: 20, source: upstream, smoke: 1, min: 1}
+      cam.batch: {value: 12, source: upstream, smoke: 2, min: 1}
+      cam.crop: {value: 369, source: upstream, smoke: 57, min: 41}
+      workers: {value: 10, source: upstream, smoke: 1, min: 1}
+    steps:
+      - name: initial-shares
+        repository: spatial-bce
+        run: -m hfpl_patch.adapters.class_shares {repo:datasets/voc12_init.npy} {labels:by-name} shares.npy
+        links: {ids.txt: "{ids:train_aug}"}
+        hooks: {smoke: "{smoke}"}
+        max_gpus: 0
+        outputs:
+          shares: {kind: file, path: shares.npy}
+      - &phase-train
+        name: train-cam-1
+        repository: spatial-bce
+        run: >-
+          {repo:train.py} --session_name phase --data_dir {data:images} --pretrain start.pth --fg_path {input:shares}
+          --num_epochs {cam.epochs} --batch_size {cam.batch} --image_size {cam.crop} --num_workers {workers}
+        links:
+          <<: &phase-links
+            datasets/cls_labels.npy: "{labels:by-name}"
+            datasets/train_aug.txt: "{pairs:train_aug}"
+          start.pth: "{weights:spatial-bce}"
+        losses: both
+        hooks: {add_on: *add-on}
+        batch: "{cam.batch}"
+        outputs:
+          classifier: {kind: checkpoint, path: results/phase/phase-voc12-final.pth}
+      - &phase-cams
+        name: make-cams-1
+        repository: spatial-bce
+        run: "{repo:make_cam.py} --session_name phase --data_dir {data:images} --cam_path cams"
+        links: {<<: *phase-links, results/phase/phase-voc12-final.pth: "{input:classifier}"}
+        outputs:
+          cams: {kind: cams, path: cams}
+      - &phase-threshold
+        name: pick-threshold-1
+        repository: spatial-bce
+        run: "{repo:eval.py} --type cam --cam_path {input:cams} --gt_path {masks:train}"
+        links: {datasets/train.txt: "{pairs:train}"}
+        max_gpus: 0
+        outputs:
+          threshold: {kind: number, path: threshold.txt, pattern: 'optimal_threshold:([\d.]+)'}
+      - &phase-crf
+        name: make-crf-1
+        repository: spatial-bce
+        run: >-
+          {repo:make_crf.py} --data_dir {data:images} --cam_path {input:cams} --crf_path crf
+          --threshold {value:threshold}
+        links: *phase-links
+        max_gpus: 0
+        outputs:
+          crf: {kind: scores, path: crf}
+      - &phase-shares
+        name: make-shares-1
+        repository: spatial-bce
+        run: "{repo:create_fg.py} --session_name phase --crf_path {input:crf}"
+        links: *phase-links
+        max_gpus: 0
+        outputs:
+          shares: {kind: file, path: datasets/phase_fg.npy}
+      - &later-phase-train
+        <<: *phase-train
+        name: train-cam-2
+        links: {<<: *phase-links, start.pth: "{input:classifier}"}
+      - {<<: *phase-cams, name: make-cams-2}
+      - {<<: *phase-threshold, name: pick-threshold-2}
+      - {<<: *phase-crf, name: make-crf-2}
+      - {<<: *phase-shares, name: make-shares-2}
+      - {<<: *later-phase-train, name: train-cam-3}
+      - {<<: *phase-cams, name: make-cams-3}
+      - name: score-cams
+        score: {of: cams, split: train, thresholds: [0.2, 0.38, 0.02]}
+
+  # IRN runs every pass whose flag is left out; any value switches a pass off.
+  irn:
+    settings:
+      irn.foreground: {value: 0.6, source: paper, max: 1}
+      irn.background: {value: 0.25, source: paper, max: 1}
+      irn.threshold:
+        value: 0.25
+        source: assumed
+        max: 1
+        cases:
+          - {when: {losses: [isl]}, value: 0.3, source: paper}
+          - {when: {losses: [fsl]}, value: 0.4, source: paper}
+          - {when: {losses: [both]}, value: 0.4, source: assumed}
+      irn.epochs: *irn-epochs
+      irn.batch: *irn-batch
+      irn.crop: *irn-crop
+      irn.pad: *irn-pad
+      irn.workers: {value: 8, source: assumed, smoke: 1, min: 1}
+    steps:
+      - name: convert-cams
+        repository: irn
+        run: -m hfpl_patch.adapters.irn_cams {input:cams} cams
+        max_gpus: 0
+        outputs:
+          irn-cams: {kind: arrays, path: cams}
+      - name: make-irn-labels
+        repository: irn
+        run: >-
+          {repo:run_sample.py} --voc12_root {data:root} --train_list {ids:train_aug} --num_workers {irn.workers}
+          --cam_out_dir {input:irn-cams} --conf_fg_thres {irn.foreground} --conf_bg_thres {irn.background}
+          --train_irn_pass=no --make_sem_seg_pass=no --train_cam_pass=no --make_cam_pass=no --eval_cam_pass=no
+          --make_ins_seg_pass=no --eval_ins_seg_pass=no --eval_sem_seg_pass=no
+        links: &irn-links
+          voc12/cls_labels.npy: "{labels:by-number}"
+          torch/hub/checkpoints/resnet50-19c8e357.pth: "{weights:resnet50}"
+        max_gpus: 0
+        outputs:
+          irn-labels: {kind: masks, path: result/ir_label}
+      - name: train-irn
+        repository: irn
+        run: >-
+          {repo:run_sample.py} --voc12_root {data:root} --train_list {ids:train_aug} --infer_list {ids:train}
+          --num_workers {irn.workers} --ir_label_out_dir {input:irn-labels} --irn_num_epoches {irn.epochs}
+          --irn_batch_size {irn.batch} --irn_crop_size {irn.crop}
+          --cam_to_ir_label_pass=no --make_sem_seg_pass=no --train_cam_pass=no --make_cam_pass=no
+          --eval_cam_pass=no --make_ins_seg_pass=no --eval_ins_seg_pass=no --eval_sem_seg_pass=no
+        links: *irn-links
+        batch: "{irn.batch}"
+        max_gpus: 1
+        outputs:
+          irn: {kind: checkpoint, path: sess/res50_irn.pth}
+      - name: make-pseudo-labels
+        repository: irn
+        run: >-
+          {repo:run_sample.py} --voc12_root {data:root} --infer_list {ids:train_aug} --num_workers {irn.workers}
+          --cam_out_dir {input:irn-cams} --irn_weights_name {input:irn} --sem_seg_bg_thres {irn.threshold}
+          --cam_to_ir_label_pass=no --train_irn_pass=no --train_cam_pass=no --make_cam_pass=no
+          --eval_cam_pass=no --make_ins_seg_pass=no --eval_ins_seg_pass=no --eval_sem_seg_pass=no
+        links: *irn-links
+        hooks: {pad: "{irn.pad}"}
+        outputs:
+          pseudo-labels: {kind: masks, path: result/sem_seg}
+      - *score-pseudo-labels
+
 baselines:
   seam:
     title: SEAM
     pipelines:
       - {dataset: voc, backbone: res38, lists: voc, stages: [losses, seam, deeplab-v1-res38]}
+      - dataset: coco
+        backbone: res38
+        lists: coco
+        stages: [losses, seam, deeplab-v1-res38]
+        settings:
+          fsl_scale: {value: 0.2, source: paper}
+          cam.epochs: {value: 8, source: paper, smoke: 2, min: 1}  # the paper also reports 16
+          final.iterations: {value: 200000, source: authors-code, smoke: 2, min: 1}
+  sipe:
+    title: SIPE
+    pipelines:
+      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, sipe, deeplab-v1-res38]}
+      - {dataset: voc, backbone: res101, lists: voc, stages: [losses, sipe, deeplab-v2-res101]}
+  pmm:
+    title: PMM
+    pipelines:
+      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, pmm, pspnet-res38]}
+  mctformer:
+    title: MCTformer V2
+    pipelines:
+      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, mctformer]}
+  spatial-bce:
+    title: Spatial-BCE
+    pipelines:
+      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, spatial-bce, irn, deeplab-v1-res38]}
+      - {dataset: voc, backbone: res101, lists: voc, stages: [losses, spatial-bce, irn, deeplab-v2-res101]}

@@ -6,8 +6,10 @@ Upstream loads initial weights non-strictly, so a wrong file would train from ra
 from __future__ import annotations
 
 import importlib
+import json
 import os
 import re
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -38,17 +40,30 @@ def mxnet_name(key: str) -> str:
     return f"{'aux' if ending.startswith('moving') else 'arg'}:{layer}_{ending}"
 
 
+def write_stand_in(spec: dict[str, Any], state: dict[str, torch.Tensor], wanted: dict[str, torch.Tensor]) -> None:
+    # Under frozen batch norm a random residual network overflows, unless its branches are damped.
+    for ending, value in (spec["stand_in"] or {}).items():
+        for key in (key for key in state if key.endswith(ending)):
+            state[key].fill_(value)
+    if spec["file"].endswith(".params"):
+        mxnet_params.write(spec["file"], {mxnet_name(key): value.numpy() for key, value in wanted.items()})
+    else:
+        torch.save({spec["wrapper"]: state} if spec["wrapper"] else state, spec["file"])
+
+
 def main(spec: dict[str, Any], given: str | None) -> None:
-    state = named(spec["network"])(**spec["arguments"]).state_dict()
-    optional = re.compile("|".join([r".*num_batches_tracked", *spec["new"]]))
-    wanted = {key: value for key, value in state.items() if not optional.match(key)}
     path = spec["file"]
     if given is not None:
         os.symlink(given, path)
-    elif path.endswith(".params"):
-        mxnet_params.write(path, {mxnet_name(key): value.numpy() for key, value in wanted.items()})
-    else:
-        torch.save({spec["wrapper"]: state} if spec["wrapper"] else state, path)
+    if spec["network"] is None:  # a JSON description of a network, checked with the weights that need it
+        if given is None:
+            Path(path).write_text(json.dumps(spec["stand_in"]))
+        return
+    state = named(spec["network"])(**spec["arguments"]).state_dict()
+    optional = re.compile("|".join([r".*num_batches_tracked", *spec["new"]]))
+    wanted = {key: value for key, value in state.items() if not optional.match(key)}
+    if given is None:
+        write_stand_in(spec, state, wanted)
     loaded = named(spec["reader"])(path) if spec["reader"] else torch.load(path)
     wrong = misfits(wanted, loaded.get(spec["wrapper"], {}) if spec["wrapper"] else loaded)
     if wrong:

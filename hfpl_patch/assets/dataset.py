@@ -24,6 +24,7 @@ class Dataset:
     splits: dict[str, list[str]]
     labels: dict[str, list[int]]
     sources: tuple[Path, ...] = ()  # folders that links among the images lead to
+    blank_masks: Path | None = None  # for "eval" when it is the test split: upstream insists on masks
 
     @cached_property
     def identities(self) -> dict[str, str]:

@@ -50,11 +50,31 @@ def smoke(dataset: Dataset, cache: Path) -> Dataset:
     folder = cache / f"smoke-{digest([chosen.identities, SMOKE_SIDE])[:12]}"
     small = dataclasses.replace(chosen, images=folder / "images", masks=folder / "masks", sources=())
     for name in train + val:
-        if (small.masks / f"{name}.png").exists():
-            continue
-        with open_image(dataset.images / f"{name}.jpg") as image:
-            width, height = (round(side * SMOKE_SIDE / min(image.size)) for side in image.size)
-            save_image(small.images / f"{name}.jpg", image.resize((width, height), Image.Resampling.LANCZOS))
-        mask = Image.fromarray(read_mask(dataset.masks / f"{name}.png", dataset.classes))
-        save_image(small.masks / f"{name}.png", mask.resize((width, height), Image.Resampling.NEAREST))
+        if not (small.masks / f"{name}.png").exists():
+            size = _shrink(dataset.images / f"{name}.jpg", small.images)
+            mask = Image.fromarray(read_mask(dataset.masks / f"{name}.png", dataset.classes))
+            save_image(small.masks / f"{name}.png", mask.resize(size, Image.Resampling.NEAREST))
     return small
+
+
+def _shrink(path: Path, folder: Path) -> tuple[int, int]:
+    with open_image(path) as image:
+        width, height = (round(side * SMOKE_SIDE / min(image.size)) for side in image.size)
+        save_image(folder / path.name, image.resize((width, height), Image.Resampling.LANCZOS))
+    return width, height
+
+
+def for_test(dataset: Dataset, photos: Path, ids: list[str], cache: Path, is_smoke: bool) -> Dataset:
+    """Make the test images, which lie in `photos`, the ones to predict."""
+    found = [name for name in ids if (photos / f"{name}.jpg").is_file()]
+    if len(found) < (1 if is_smoke else len(ids)):
+        raise UserError(f"{photos} has {len(found)} of the {len(ids)} test images. Unpack VOC2012test.tar there too.")
+    if is_smoke:
+        found = found[:SMOKE_IMAGES]
+        for name in found:
+            _shrink(photos / f"{name}.jpg", dataset.images)
+    sizes = {name: dataset.size(name) for name in found}
+    blank = cache / f"blank-{digest(sizes)[:12]}"
+    for name, (height, width) in sizes.items():
+        save_image(blank / f"{name}.png", Image.new("L", (width, height)))
+    return dataclasses.replace(dataset, splits={**dataset.splits, "eval": found}, blank_masks=blank)

@@ -42,6 +42,9 @@ def run(
     gpus: Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")] = "auto",
     smoke: Annotated[bool, typer.Option("--smoke", help="Rehearse on a few images with random weights.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands and stop.")] = False,
+    export_test: Annotated[
+        Path | None, typer.Option(metavar="FILE.tgz", help="Predict VOC's test split, and pack it for the server.")
+    ] = None,
     base_image: common.BaseImageOption = None,
     wheelhouse: common.WheelhouseOption = None,
     as_json: common.JsonOption = False,
@@ -58,7 +61,11 @@ def run(
     if not all(separator for _, separator, _ in pairs):
         raise typer.BadParameter("write it as KEY=VALUE", param_hint="--set")
     changes = {key: value for key, _, value in pairs}
-    request = Request(baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until)
+    request = Request(
+        baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until, export_test is not None
+    )
+    if export_test and until:
+        raise typer.BadParameter("it needs the last step, so leave out --until", param_hint="--export-test")
     manifest = load()
     if dry_run:
         plan = make_plan(manifest, request, "cpu" if gpus == "none" else "cuda")
@@ -76,6 +83,13 @@ def run(
     if gpus == "auto" and not devices and not smoke:
         raise UserError("no GPU was found, and a real run takes months on a CPU. To insist, pass --gpus none.")
     _execute(plan, runner, as_json)
+    if export_test:
+        from ..pipeline.export import write_archive
+
+        last = plan.steps[-1]
+        predictions = runner.results[last.name].folder / "work" / last.outputs["predictions"].path
+        write_archive(predictions, runner.dataset.splits["eval"], export_test)
+        common.stream(f"Archive{' (smoke: do not submit it)' * smoke}: {export_test}\n".encode())
 
 
 def _runtime(name: RuntimeName, base_image: str | None, wheelhouse: Path | None) -> "Runtime":

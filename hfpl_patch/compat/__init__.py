@@ -7,7 +7,7 @@ library is first imported, so `install` itself imports nothing heavy. Runs on Py
 import multiprocessing
 import sys
 
-from . import importing, removed_names, stand_ins
+from . import importing, old_mmcv, removed_names, stand_ins
 
 
 def install() -> None:
@@ -22,6 +22,8 @@ def install() -> None:
             "PIL.Image": removed_names.pillow_cubic,
             "scipy.misc": removed_names.scipy_imsave,
             "torch": _torch,
+            "mmcv.parallel": old_mmcv.data_parallel,
+            "yapf.yapflib.yapf_api": old_mmcv.yapf_without_verify,
         },
         replacements=stand_ins.MODULES,
     )

@@ -1,9 +1,10 @@
 """What the lines inserted by the patches call. Copied into each checkout; runs on Python 3.8 too."""
 
 from ..compat.seeding import seed
-from .settings import setting
+from .checkpoints import pick_best
+from .settings import override, setting
 from .slots import Slots
 from .tap import tap
 from .training import add_on, uses
 
-__all__ = ["Slots", "add_on", "seed", "setting", "tap", "uses"]
+__all__ = ["Slots", "add_on", "override", "pick_best", "seed", "setting", "tap", "uses"]

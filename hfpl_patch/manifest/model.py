@@ -33,11 +33,12 @@ class Weights(Model):
     about: str
     source: str
     repository: Name | None = None
-    network: str
+    network: str | None = None
     arguments: dict[str, Any] = {}
     new: list[str] = []
     reader: str | None = None
     wrapper: str | None = None
+    stand_in: Any = None
 
 
 class Case(Model):
@@ -102,6 +103,7 @@ class Lists(Model):
     repository: Name
     splits: dict[Split, str]
     labels: str | None = None
+    test: str | None = None
 
 
 class Baseline(Model):

@@ -7,7 +7,7 @@ from typing import Any
 from .model import Step
 
 PLACEHOLDER = re.compile(r"\{([a-z_][\w.]*)(?::([^{}\s]+))?\}")
-FACTS = ("seed", "classes", "device")
+FACTS = ("seed", "classes", "device", "smoke")
 Resolver = Callable[[str, str | None], Any]
 
 

@@ -40,6 +40,9 @@ def _pipeline(manifest: Manifest, pipeline: Pipeline, where: Location) -> Proble
     staged = {key for stage in pipeline.stages for key in manifest.stages[stage].settings}
     for key in pipeline.settings:
         yield from _known((*where, "settings", key), "setting", key, staged)
+    names = [step.name for step in manifest.steps(pipeline)]
+    for name in {name for name in names if names.count(name) > 1}:
+        yield where, f"two steps are named '{name}'."
     produced: set[str] = set()
     for stage in pipeline.stages:
         for index, step in enumerate(manifest.stages[stage].steps):

@@ -62,8 +62,10 @@ def make_plan(manifest: Manifest, request: Request, device: str) -> Plan:
     pipeline = manifest.pipeline(request.baseline, request.dataset, request.backbone)
     settings = resolve(manifest.settings(pipeline), request)
     values = {key: setting.value for key, setting in settings.items()}
-    values |= {"seed": request.seed, "classes": CLASSES[request.dataset], "device": device}
+    values |= {"seed": request.seed, "classes": CLASSES[request.dataset], "device": device, "smoke": request.smoke}
     specs = manifest.steps(pipeline)
+    if request.test:
+        specs = [spec for spec in specs if not (spec.score and spec.score.split == "eval")]
     if request.until is not None:
         names = [spec.name for spec in specs]
         if request.until not in names:
@@ -71,22 +73,29 @@ def make_plan(manifest: Manifest, request: Request, device: str) -> Plan:
         specs = specs[: names.index(request.until) + 1]
     # All weights come first, so that a wrong file stops the run before any training.
     users = {argument: spec for spec in reversed(specs) for kind, argument in used_by(spec) if kind == "weights"}
-    steps = [_weights_step(manifest, name, users[name], request.smoke) for name in sorted(filter(None, users))]
+    steps: list[PlannedStep] = []
+    for name in (name for name in manifest.weights if name in users):
+        steps.append(_weights_step(manifest, name, users[name], request.smoke, steps))
     for spec in specs:
         steps.append(_plan_step(spec, request, values, steps))
     return Plan(request, pipeline, settings, steps)
 
 
-def _weights_step(manifest: Manifest, name: str, first_user: Step, smoke: bool) -> PlannedStep:
+def _weights_step(
+    manifest: Manifest, name: str, first_user: Step, smoke: bool, earlier: list[PlannedStep]
+) -> PlannedStep:
     weights = manifest.weights[name]
-    return PlannedStep(
-        Step(name=f"weights-{name}", repository=weights.repository or first_user.repository, max_gpus=0),
-        seed=0,
-        arguments=["-m", "hfpl_patch.adapters.weights"],
+    spec = Step(
+        name=f"weights-{name}",
+        repository=weights.repository or first_user.repository,
+        run="-m hfpl_patch.adapters.weights",
         hooks={"weights": weights.model_dump(), "given": None if smoke else GIVEN_WEIGHTS},
         outputs={f"weights-{name}": Output(kind="file", path=weights.file)},
-        given_weights=None if smoke else name,
+        max_gpus=0,
     )
+    step = _plan_step(spec, Request(name, seed=0), {}, earlier)
+    step.given_weights = None if smoke else name
+    return step
 
 
 def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: list[PlannedStep]) -> PlannedStep:

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 
-from ..assets import selection, voc
-from ..assets.dataset import Dataset
+from ..assets import coco, selection, voc
+from ..assets.dataset import Dataset, read_ids
 from ..errors import UserError, raise_all
 from ..manifest import Manifest
 from ..runtimes.base import Runtime, Sink
@@ -46,6 +46,12 @@ def prepare(
         for name, path in weights.items()
         if not path.is_file()
     ]
+    problems += [
+        f"{checkout.path / path} is missing, as the source lacked it. Copy it there from {checkout.repository.url}"
+        for checkout in checkouts.values()
+        for path in checkout.missing_optional()
+        if not plan.request.smoke
+    ]
     raise_all(problems)
     modules = sorted({module for checkout in checkouts.values() for module in checkout.repository.modules})
     return Runner(workspace, runtime, runtime.prepare(modules, sink), gpus, dataset, checkouts, weights)
@@ -55,5 +61,15 @@ def _dataset(manifest: Manifest, workspace: Workspace, plan: Plan, data: Path) -
     lists = manifest.lists[plan.pipeline.lists]
     checkout = workspace.repos / lists.repository
     files: dict[str, Path] = {split: checkout / path for split, path in lists.splits.items()}
-    dataset = voc.load(data, {**files, "eval": files["val"]}, checkout / (lists.labels or ""))
-    return selection.smoke(dataset, workspace.data) if plan.request.smoke else selection.require_complete(dataset)
+    files["eval"] = files["val"]
+    smoke = plan.request.smoke
+    if plan.request.dataset == "coco":
+        whole = coco.load(data, files, workspace.data, selection.SMOKE_IMAGES if smoke else None)
+    else:
+        whole = voc.load(data, files, checkout / (lists.labels or ""))
+    dataset = selection.smoke(whole, workspace.data) if smoke else selection.require_complete(whole)
+    if not plan.request.test:
+        return dataset
+    if lists.test is None:
+        raise UserError(f"--export-test is for VOC; {plan.request.dataset} has no test split here.")
+    return selection.for_test(dataset, whole.images, read_ids(checkout / lists.test), workspace.data, smoke)

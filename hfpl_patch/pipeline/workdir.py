@@ -18,7 +18,7 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
         if kind == "data":
             links["dataset/JPEGImages"] = dataset.images
         elif kind == "masks":
-            links[path] = dataset.masks
+            links[path] = (dataset.blank_masks if argument == "eval" else None) or dataset.masks
         elif kind == "labels":
             np.save(work / path, np.array(_labels(dataset, argument), dtype=object))
         else:

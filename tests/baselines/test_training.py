@@ -27,15 +27,15 @@ class Bench:
         plan = make_plan(self.manifest, request, "cpu")
         return plan, prepare(self.manifest, self.workspace, plan, self.data, LocalRuntime(), [], print)
 
-    def train(self, request, without=None):
-        """The weights and the loss log of the last step, optionally with one patch's files back at the pin."""
+    def train(self, request, unpatched=False):
+        """The weights and the loss log of the last step, optionally with its checkout back at the pin."""
         plan, runner = self.runner(request)
         *earlier, last = plan.steps
         for step in earlier:
             runner.run(step, lambda _: None, print)
-        if without:
+        if unpatched:
             checkout = runner.checkouts[last.spec.repository]
-            git(checkout.path, "checkout", *(f.path for p in checkout.patches if without in p.name for f in parse(p)))
+            git(checkout.path, "checkout", *(file.path for patch in checkout.patches for file in parse(patch)))
             runner.code[checkout.name] = checkout.identity()
             last = dataclasses.replace(last, spec=last.spec.model_copy(update={"losses": None}))
         work = runner.run(last, lambda _: None, print).folder / "work"
@@ -55,17 +55,23 @@ def same(first, second):
 
 
 @pytest.mark.parametrize(
-    ("baseline", "step", "without", "logits", "scale", "upsample"),
+    ("baseline", "step", "overrides", "logits", "scale", "upsample"),
     [
-        ("seam", "train-cam", ".patch", [2, 20, 8, 8], 1, 1),
+        ("seam", "train-cam", {}, [2, 20, 8, 8], 1, 1),
+        # Unpatched, SIPE ignores its crop size.
+        ("sipe", "train-cam", {"cam.crop": "512", "cam.epochs": "1"}, [2, 20, 32, 32], 0.1, 2),
+        ("pmm", "train-multi-scale", {}, [2, 20, 8, 8], 1, 1),
+        ("mctformer", "train-cam", {"cam.crop": "224"}, [2, 20, 14, 14], 0.1, 4),
+        ("spatial-bce", "train-cam-1", {}, [2, 20, 8, 8], 1, 1),
     ],
 )
 def test_none_equals_unpatched_and_each_loss_changes_the_weights(
-    bench, baseline, step, without, logits, scale, upsample
+    bench, baseline, step, overrides, logits, scale, upsample
 ):
     require_local_packages(bench.manifest, baseline)
-    request = Request(baseline, losses="none", seed=0, smoke=True, until=step)
-    unpatched, log = bench.train(request, without)
+    # Seed 0 is the one that MCTformer fixes.
+    request = Request(baseline, losses="none", seed=0, overrides=overrides, smoke=True, until=step)
+    unpatched, log = bench.train(request, unpatched=True)
     assert log == []
     assert same(bench.train(request)[0], unpatched)
     for loss, other in (("isl", "fsl"), ("fsl", "isl")):
@@ -78,6 +84,14 @@ def test_none_equals_unpatched_and_each_loss_changes_the_weights(
         expected = 0.8 * ce + 0.2 * scale * first["isl"] if loss == "isl" else ce + scale * first["fsl"]
         assert first["total"] == pytest.approx(expected, rel=1e-5)
     assert not same(bench.train(dataclasses.replace(request, seed=5))[0], unpatched)
+
+
+def test_pmm_trains_its_multi_crop_stage_with_fsl_only(bench):
+    require_local_packages(bench.manifest, "pmm")
+    _, (header, first) = bench.train(Request("pmm", smoke=True, until="train-multi-crop"))
+    assert header["options"]["losses"] == "fsl"
+    assert first["isl"] == 0 != first["fsl"]
+    assert first["total"] == pytest.approx(first["classification"] + first["fsl"], rel=1e-5)
 
 
 def test_weights_that_do_not_fit_stop_the_run_before_training(bench):

@@ -66,3 +66,25 @@ def test_commands_that_do_not_compute_do_not_import_torch(arguments):
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "seam" in result.stdout.lower()
     assert " torch" not in result.stderr
+
+
+@pytest.mark.parametrize(("losses", "threshold"), [("none", "0.25"), ("isl", "0.3"), ("fsl", "0.4"), ("both", "0.4")])
+def test_irn_gets_the_papers_thresholds(losses, threshold):
+    steps = {
+        name: " ".join(step.get("command", [])) for name, step in dry_run("spatial-bce", "--losses", losses).items()
+    }
+    assert "--conf_fg_thres 0.6 --conf_bg_thres 0.25" in steps["make-irn-labels"]
+    assert f"--sem_seg_bg_thres {threshold} " in steps["make-pseudo-labels"]
+
+
+def test_coco_has_its_own_settings():
+    steps = dry_run("seam", "--dataset", "coco")
+    assert steps["train-cam"]["settings"]["classes"] == 81
+    assert steps["train-cam"]["settings"]["add_on"]["fsl_scale"] == 0.2
+    assert steps["train-final"]["settings"]["config"]["TRAIN_ITERATION"] == 200_000
+
+
+@pytest.mark.parametrize(("losses", "multi_crop"), [("none", "none"), ("isl", "none"), ("fsl", "fsl"), ("both", "fsl")])
+def test_pmm_has_isl_in_its_first_stage_only(losses, multi_crop):
+    steps = dry_run("pmm", "--losses", losses)
+    assert [steps[f"train-multi-{s}"]["settings"]["losses"] for s in ("scale", "crop")] == [losses, multi_crop]

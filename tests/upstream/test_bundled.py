@@ -1,5 +1,16 @@
-from hfpl_patch.files import BUNDLED
+import ast
+import inspect
+import re
+
+import pytest
+
+from hfpl_patch.assets.dataset import read_ids
+from hfpl_patch.files import BUNDLED, PACKAGE
+from hfpl_patch.losses import AddOn
 from hfpl_patch.manifest import load
+from hfpl_patch.pipeline.plan import make_plan
+from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.scoring.readers import read_dictionary
 from hfpl_patch.upstream.series import quoted_upstream, reason
 from tests.support import cli
 
@@ -23,3 +34,42 @@ def test_the_patch_commands_on_seam(upstream, tmp_path):
     cli("revert", "seam", "--workspace", tmp_path)
     assert cli("diff", "seam", "--workspace", tmp_path).stdout == ""
     assert cli("status", "seam", "--workspace", tmp_path).stdout.count("not applied") >= 2
+
+
+def test_no_engine_code_names_a_baseline():
+    names = set(load().repositories)
+    for path in PACKAGE.rglob("*.py"):
+        strings = {node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)}
+        assert not strings & names, path
+
+
+@pytest.mark.parametrize("baseline", ["seam", "sipe", "pmm", "mctformer", "spatial-bce"])
+def test_a_checkout_on_its_own_uses_the_settings_of_the_manifest(baseline):
+    manifest = load()
+    call = re.search(r"hooks\.add_on\((.*?)\)", manifest.patch_files(baseline)[0].read_text())[1]
+    in_patch = {name: float(value) for name, value in re.findall(r"(\w+)=([\d.]+)", call)}
+    defaults = {name: parameter.default for name, parameter in inspect.signature(AddOn).parameters.items()}
+    step = next(step for step in make_plan(manifest, Request(baseline), "cpu").steps if step.spec.losses)
+    assert step.hooks["add_on"].items() <= (defaults | in_patch).items()
+
+
+def test_apply_all_and_the_missing_class_shares(upstream, shared, tmp_path):
+    result = cli("apply", "all", "--workspace", tmp_path)
+    assert result.stdout.count(": applied") == 9
+    shares = tmp_path / "repos/spatial-bce/datasets/voc12_init.npy"
+    assert ("lacks datasets/voc12_init.npy" in result.stderr) != shares.exists()
+    shares.unlink(missing_ok=True)
+    error = cli("run", "spatial-bce", "--data", shared / "data/voc-6", "--workspace", tmp_path, status=1).stderr
+    assert "voc12_init.npy is missing" in error
+
+    # Every pipeline takes SEAM's VOC lists and labels, which is right only while the others have the same.
+    def facts(ids, labels):
+        vectors = {int(name): list(vector) for name, vector in read_dictionary(tmp_path / "repos" / labels).items()}
+        return {name: vectors[int(name)] for name in read_ids(tmp_path / "repos" / ids)}
+
+    expected = facts("seam/voc12/train_aug.txt", "seam/voc12/cls_labels.npy")
+    assert len(expected) == 10582
+    assert facts("sipe/data/trainaug_voc.txt", "sipe/data/cls_labels_voc.npy") == expected
+    assert facts("mctformer/voc12/train_aug_id.txt", "mctformer/voc12/cls_labels.npy") == expected
+    assert facts("spatial-bce/datasets/train_aug.txt", "spatial-bce/datasets/cls_labels.npy") == expected
+    assert facts("irn/voc12/train_aug.txt", "irn/voc12/cls_labels.npy") == expected

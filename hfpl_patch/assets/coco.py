@@ -1,0 +1,93 @@
+"""COCO's 2014 split as masks and image labels, from the files of 2014 or 2017."""
+
+import json
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+from PIL import Image
+from pycocotools import mask as rle
+
+from ..errors import UserError
+from ..files import digest, file_digest, read_text
+from ..scoring.readers import read_mask
+from .dataset import CLASSES, Dataset, classes_in, read_ids, save_image
+
+Annotation = dict[str, Any]
+
+
+def load(path: Path, lists: dict[str, Path], cache: Path, limit: int | None = None) -> Dataset:
+    """Links the images and draws the masks into `cache`; with `limit`, only so many per split."""
+    root = path.resolve()
+    files = _annotation_files(root)
+    folder = cache / f"coco-{digest([str(root), *map(file_digest, files)])[:12]}"
+    images, annotations = _read(root, files)
+    splits = {split: [name[-12:] for name in read_ids(file)] for split, file in lists.items()}
+    (folder / "images").mkdir(parents=True, exist_ok=True)
+    labels: dict[str, list[int]] = {}
+    for split, ids in splits.items():
+        found = [name for name in ids if name in images and images[name]["path"].is_file()]
+        if limit:
+            # One image without any object, where there is one: upstream never meets those on VOC.
+            found = [n for n in found if not annotations[n]][:1] + [n for n in found if annotations[n]]
+            splits[split] = found = found[:limit]
+        for name in (name for name in found if name not in labels):
+            link, mask = folder / "images" / f"{name}.jpg", folder / "masks" / f"{name}.png"
+            if not link.is_symlink():
+                link.symlink_to(images[name]["path"])
+            if not mask.exists():
+                save_image(
+                    mask, Image.fromarray(draw(images[name]["height"], images[name]["width"], annotations[name]))
+                )
+            # From the finished mask, as the authors did: an object that is fully covered drops out.
+            labels[name] = classes_in(read_mask(mask, CLASSES["coco"]))
+    sources = tuple({image["path"].parent for image in images.values() if image["path"].parent.is_dir()})
+    return Dataset(CLASSES["coco"], folder / "images", folder / "masks", splits, labels, sources)
+
+
+def _annotation_files(root: Path) -> list[Path]:
+    for year in (2014, 2017):
+        files = [root / "annotations" / f"instances_{split}{year}.json" for split in ("train", "val")]
+        if all(file.is_file() for file in files):
+            return files
+    raise UserError(
+        f"{root} has no annotations/instances_train and instances_val files of 2014 or 2017. "
+        "Give --data the folder that holds annotations/ and the two image folders."
+    )
+
+
+def _read(root: Path, files: list[Path]) -> tuple[dict[str, Annotation], dict[str, list[Annotation]]]:
+    images: dict[str, Annotation] = {}
+    annotations: dict[str, list[Annotation]] = defaultdict(list)
+    for file in files:
+        split = file.stem.removeprefix("instances_")
+        folder = (root / split if (root / split).is_dir() else root / "images" / split).resolve()
+        try:
+            content = json.loads(read_text(file))
+            labels = {id_: n for n, id_ in enumerate(sorted(c["id"] for c in content["categories"]), 1)}
+            for image in content["images"]:
+                images[f"{image['id']:012d}"] = {**image, "path": folder / Path(image["file_name"]).name}
+            for item in content["annotations"]:
+                shape = {"segmentation": item["segmentation"], "label": labels[item["category_id"]]}
+                annotations[f"{item['image_id']:012d}"].append(shape)
+        except (ValueError, KeyError, TypeError) as error:
+            raise UserError(f"{file} is not a whole COCO annotation file ({error!r}). Download it again.") from error
+        if len(labels) != CLASSES["coco"] - 1:
+            raise UserError(f"{file} lists {len(labels)} categories; COCO's instance annotations have 80.")
+    return images, annotations
+
+
+def draw(height: int, width: int, annotations: list[Annotation]) -> np.ndarray:
+    """Later annotations cover earlier ones, corners are truncated, and crowds count as their class."""
+    mask = np.zeros((height, width), np.uint8)
+    for annotation in annotations:
+        shape, label = annotation["segmentation"], annotation["label"]
+        if isinstance(shape, dict):
+            encoded = rle.frPyObjects(shape, height, width) if isinstance(shape["counts"], list) else shape
+            mask[rle.decode(encoded) > 0] = label
+        else:
+            for polygon in shape:
+                cv2.fillPoly(mask, [np.array(polygon).astype(np.int32).reshape(-1, 2)], label)
+    return mask
