@@ -30,9 +30,7 @@ def load(path: Path, lists: dict[str, Path], cache: Path, limit: int | None = No
     for split, ids in splits.items():
         found = [name for name in ids if name in images and images[name]["path"].is_file()]
         if limit:
-            # One image without any object, where there is one: upstream never meets those on VOC.
-            found = [n for n in found if not annotations[n]][:1] + [n for n in found if annotations[n]]
-            splits[split] = found = found[:limit]
+            splits[split] = found = _rehearsal(found, annotations)[:limit]
         for name in (name for name in found if name not in labels):
             link, mask = folder / "images" / f"{name}.jpg", folder / "masks" / f"{name}.png"
             if not link.is_symlink():
@@ -45,6 +43,14 @@ def load(path: Path, lists: dict[str, Path], cache: Path, limit: int | None = No
             labels[name] = classes_in(read_mask(mask, CLASSES["coco"]))
     sources = tuple({image["path"].parent for image in images.values() if image["path"].parent.is_dir()})
     return Dataset(CLASSES["coco"], folder / "images", folder / "masks", splits, labels, sources)
+
+
+def _rehearsal(ids: list[str], annotations: dict[str, list[Annotation]]) -> list[str]:
+    """Make every third image one without any object, while they last: upstream never meets those on VOC."""
+    ordered = [name for name in ids if annotations[name]]
+    for index, name in enumerate(name for name in ids if not annotations[name]):
+        ordered.insert(3 * index, name)
+    return ordered
 
 
 def _annotation_files(root: Path) -> list[Path]:

@@ -64,7 +64,7 @@ def _dataset(manifest: Manifest, workspace: Workspace, plan: Plan, data: Path) -
     files["eval"] = files["val"]
     smoke = plan.request.smoke
     if plan.request.dataset == "coco":
-        whole = coco.load(data, files, workspace.data, selection.SMOKE_IMAGES if smoke else None)
+        whole = coco.load(data, files, workspace.data, 2 * selection.SMOKE_IMAGES if smoke else None)
     else:
         whole = voc.load(data, files, checkout / (lists.labels or ""))
     dataset = selection.smoke(whole, workspace.data) if smoke else selection.require_complete(whole)
