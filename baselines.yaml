@@ -26,7 +26,7 @@ repositories:
     commit: 4219467fa5de07985f834f1bd8c04c186dc8f6d8
     licence: MIT
     patches: [configure.patch, label-type.patch, save-predictions.patch]
-    modules: [click, joblib, omegaconf, pydensecrf, scipy, tensorboard, tqdm]
+    modules: [addict, click, joblib, omegaconf, pydensecrf, scipy, tensorboard, tqdm]
     exclude: [docs/datasets/]
   pmm:
     url: https://github.com/Eli-YiLi/PMM
@@ -67,9 +67,14 @@ lists:
     splits: {train_aug: voc12/train_aug.txt, train: voc12/train.txt, val: voc12/val.txt}
     labels: voc12/cls_labels.npy
     test: voc12/test.txt
+    archives: [https://thor.robots.ox.ac.uk/pascal/VOC/voc2012/VOCtrainval_11-May-2012.tar]
   coco:  # the 2014 split, which the annotations of 2017 do not record
     repository: mctformer
     splits: {train_aug: coco/train_id.txt, train: coco/train_id.txt, val: coco/val_id.txt}
+    archives:
+      - http://images.cocodataset.org/annotations/annotations_trainval2014.zip
+      - http://images.cocodataset.org/zips/train2014.zip
+      - http://images.cocodataset.org/zips/val2014.zip
 
 weights:
   resnet38:
@@ -83,12 +88,19 @@ weights:
     file: resnet50-19c8e357.pth
     about: torchvision's first ImageNet ResNet-50
     source: https://download.pytorch.org/models/resnet50-19c8e357.pth
+    direct: true
+    sha256_prefix: 19c8e357  # torch hub files carry it in their names
     network: torchvision.models:resnet50
     stand_in: {bn3.weight: 0.1}
   resnet101-coco:
     file: deeplabv1_resnet101-coco.pth
-    about: DeepLab's COCO-trained init.caffemodel, converted by deeplab-pytorch's `convert.py --dataset coco`
+    about: DeepLab's COCO-trained init.caffemodel
     source: http://liangchiehchen.com/projects/released/deeplab_aspp_resnet101/prototxt_and_model.zip
+    direct: true
+    converter:
+      run: [repo/convert.py, --dataset, coco]
+      reads: data/models/coco/deeplabv1_resnet101/caffemodel/init.caffemodel
+      writes: data/models/coco/deeplabv1_resnet101/caffemodel/deeplabv1_resnet101-coco.pth
     network: libs.models:DeepLabV1_ResNet101
     arguments: {n_classes: 91}
     new: [fc]
@@ -120,6 +132,8 @@ weights:
     file: deit_small_patch16_224-cd65a155.pth
     about: the ImageNet DeiT-S
     source: https://dl.fbaipublicfiles.com/deit/deit_small_patch16_224-cd65a155.pth
+    direct: true
+    sha256_prefix: cd65a155
     network: timm.models:deit_small_patch16_224
     wrapper: model
   voc-resnet38:
@@ -127,7 +141,7 @@ weights:
     about: MCTformer's ResNet-38 classifier, trained on VOC
     source: https://drive.google.com/file/d/1xESB7017zlZHqxEWuh1Rb89UhjTGIKOA/view
     network: psa.network.resnet38d:Net
-  spatial-bce:
+  spatial-bce-resnet38:
     file: voc12_init.pth
     about: Spatial-BCE's initial ResNet-38
     source: https://drive.google.com/file/d/1Z3bQibe40XeoXT4QOFWNcDpE4C6fBCxO/view
@@ -677,7 +691,7 @@ stages:
           <<: &phase-links
             datasets/cls_labels.npy: "{labels:by-name}"
             datasets/train_aug.txt: "{pairs:train_aug}"
-          start.pth: "{weights:spatial-bce}"
+          start.pth: "{weights:spatial-bce-resnet38}"
         losses: both
         hooks: {add_on: *add-on}
         batch: "{cam.batch}"
@@ -797,10 +811,11 @@ baselines:
   seam:
     title: SEAM
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, seam, deeplab-v1-res38]}
+      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 50, stages: [losses, seam, deeplab-v1-res38]}
       - dataset: coco
         backbone: res38
         lists: coco
+        disk_gb: 1000
         stages: [losses, seam, deeplab-v1-res38]
         settings:
           fsl_scale: {value: 0.2, source: paper}
@@ -809,18 +824,18 @@ baselines:
   sipe:
     title: SIPE
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, sipe, deeplab-v1-res38]}
-      - {dataset: voc, backbone: res101, lists: voc, stages: [losses, sipe, deeplab-v2-res101]}
+      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 22, stages: [losses, sipe, deeplab-v1-res38]}
+      - {dataset: voc, backbone: res101, lists: voc, disk_gb: 22, stages: [losses, sipe, deeplab-v2-res101]}
   pmm:
     title: PMM
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, pmm, pspnet-res38]}
+      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 60, stages: [losses, pmm, pspnet-res38]}
   mctformer:
     title: MCTformer V2
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, mctformer]}
+      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 50, stages: [losses, mctformer]}
   spatial-bce:
     title: Spatial-BCE
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, stages: [losses, spatial-bce, irn, deeplab-v1-res38]}
-      - {dataset: voc, backbone: res101, lists: voc, stages: [losses, spatial-bce, irn, deeplab-v2-res101]}
+      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 100, stages: [losses, spatial-bce, irn, deeplab-v1-res38]}
+      - {dataset: voc, backbone: res101, lists: voc, disk_gb: 100, stages: [losses, spatial-bce, irn, deeplab-v2-res101]}

@@ -133,9 +133,7 @@ def main() -> None:
             )
         small, large = (pool.apply(measure, (True, (8, 20, side, side), options)) for side in (56, 177))
     pairs = pairs_within_reach(177) / pairs_within_reach(56)
-    print(
-        f"Ten times the pixels: {large[1] / small[1]:.1f} x memory, {large[0] / small[0]:.1f} x time, {pairs:.1f} x pairs"
-    )
+    print(f"10 x pixels: {large[1] / small[1]:.1f} x memory, {large[0] / small[0]:.1f} x time, {pairs:.1f} x pairs")
 
 
 if __name__ == "__main__":

@@ -27,6 +27,14 @@ class Workspace:
         return self.root / "data"
 
     @property
+    def datasets(self) -> Path:
+        return self.root / "datasets"
+
+    @property
+    def downloads(self) -> Path:
+        return self.root / "downloads"
+
+    @property
     def steps(self) -> Path:
         return self.root / "steps"
 

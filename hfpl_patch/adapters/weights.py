@@ -9,6 +9,8 @@ import importlib
 import json
 import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -51,10 +53,22 @@ def write_stand_in(spec: dict[str, Any], state: dict[str, torch.Tensor], wanted:
         torch.save({spec["wrapper"]: state} if spec["wrapper"] else state, spec["file"])
 
 
+def convert(converter: dict[str, Any], given: str, path: str) -> None:
+    source = Path(converter["reads"])
+    source.parent.mkdir(parents=True)
+    source.symlink_to(Path(given).resolve())
+    # Upstream's generated Caffe module is too old for protobuf's compiled implementation.
+    environment = {**os.environ, "PROTOCOL_BUFFERS_PYTHON_IMPLEMENTATION": "python"}
+    subprocess.run([sys.executable, *converter["run"]], env=environment, check=True)
+    os.rename(converter["writes"], path)
+
+
 def main(spec: dict[str, Any], given: str | None) -> None:
     path = spec["file"]
     if given is not None:
-        os.symlink(given, path)
+        converter = spec["converter"]
+        unconverted = converter and Path(given).resolve().suffix == Path(converter["reads"]).suffix
+        convert(converter, given, path) if unconverted else os.symlink(given, path)
     if spec["network"] is None:  # a JSON description of a network, checked with the weights that need it
         if given is None:
             Path(path).write_text(json.dumps(spec["stand_in"]))

@@ -1,6 +1,7 @@
 """A dataset as the steps see it, and id lists as people save them."""
 
 import io
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -60,5 +61,6 @@ def classes_in(mask: np.ndarray) -> list[int]:
 
 def read_ids(path: Path) -> list[str]:
     """One image per line: an id, a file name or a path, perhaps followed by other columns."""
-    firsts = [line.split()[0] for line in read_text(path).splitlines() if line.strip()]
-    return list(dict.fromkeys(PurePosixPath(first.replace("\\", "/")).stem for first in firsts))
+    cells = (re.split(r"[\s,;]+", line.strip())[0].strip("\"'") for line in read_text(path).splitlines())
+    names = (PurePosixPath(cell.replace("\\", "/")).name for cell in cells if cell)
+    return list(dict.fromkeys(re.sub(r"(?i)\.(jpe?g|png|npy)$", "", name) for name in names))

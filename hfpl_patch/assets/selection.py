@@ -24,21 +24,32 @@ def require_complete(dataset: Dataset) -> Dataset:
             if missing and split != "eval":
                 problems.append(
                     f"{folder} lacks {len(missing)} of the {len(ids)} files of {split}: {some(missing, 3)}. "
-                    "A real run needs them all; --smoke needs only a few."
+                    "A real run needs them all; pass --subset to use those that are there."
                 )
     raise_all(problems)
     return dataset
 
 
+def _available(dataset: Dataset, split: str) -> list[str]:
+    return [
+        name
+        for name in dataset.splits[split]
+        if (dataset.images / f"{name}.jpg").is_file()
+        and (split == "train_aug" or (dataset.masks / f"{name}.png").is_file())
+    ]
+
+
+def subset(dataset: Dataset) -> Dataset:
+    splits = {split: _available(dataset, split) for split in dataset.splits}
+    if empty := [split for split in ("train", "val") if not splits[split]]:
+        raise UserError(f"--subset needs images with masks in every split; {dataset.images} has none of {empty[0]}.")
+    return dataclasses.replace(dataset, splits=splits)
+
+
 def smoke(dataset: Dataset, cache: Path) -> Dataset:
     """Shrunken copies of a few images. Without training images, validation images stand in."""
-
-    def available(split: str) -> list[str]:
-        ids = dataset.splits[split]
-        return [n for n in ids if (dataset.images / f"{n}.jpg").is_file() and (dataset.masks / f"{n}.png").is_file()]
-
-    val = available("val")
-    train = (available("train") or val[SMOKE_IMAGES:])[:SMOKE_IMAGES]
+    val = _available(dataset, "val")
+    train = (_available(dataset, "train") or val[SMOKE_IMAGES:])[:SMOKE_IMAGES]
     val = val[:SMOKE_IMAGES]
     if len(train) < 2 or not val:
         raise UserError(

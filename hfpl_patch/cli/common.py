@@ -29,6 +29,9 @@ WorkspaceOption = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="Holds checkouts and results. Default: $HFPL_WORKSPACE, or your data folder."),
 ]
+DataOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The dataset, which is only read. Default: the downloaded one.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 DatasetOption = Annotated[DatasetName, typer.Option(help="PASCAL VOC 2012 or COCO 2014.")]
 BackboneOption = Annotated[str | None, typer.Option(help="Of the final network; see `list`.")]
@@ -42,9 +45,14 @@ WheelhouseOption = Annotated[
 
 
 def open_workspace(context: typer.Context, given: Path | None) -> Workspace:
-    """--workspace may stand before or after the command's name."""
+    """--workspace may stand before or after the command's name. Stops what a killed run left behind."""
+    from ..pipeline.store import stop_orphans
+
     chosen = given or context.obj or os.environ.get("HFPL_WORKSPACE")
-    return Workspace.at(Path(chosen) if chosen else None)
+    workspace = Workspace.at(Path(chosen) if chosen else None)
+    for message in stop_orphans(workspace):
+        print(message, file=sys.stderr)
+    return workspace
 
 
 def print_json(content: dict[str, Any]) -> None:

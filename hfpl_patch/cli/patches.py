@@ -1,4 +1,4 @@
-"""`apply`, `revert`, `status`, `diff` and `check`."""
+"""`apply`, `revert`, `diff` and `check`."""
 
 import sys
 from pathlib import Path
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import raise_all, some
-from .common import WorkspaceOption, open_workspace, print_table
+from .common import WorkspaceOption, open_workspace
 
 if TYPE_CHECKING:
     from ..upstream.checkout import Checkout
@@ -48,19 +48,6 @@ def revert(context: typer.Context, target: Target, workspace: WorkspaceOption = 
 
     for name, changed in revert(_checkouts(context, workspace, target)).items():
         print(f"{name}: {'reverted' if changed else 'not applied'}")
-
-
-@app.command()
-def status(context: typer.Context, target: Target = "all", workspace: WorkspaceOption = None) -> None:
-    """Show the state of each checkout."""
-    print(f"Workspace: {open_workspace(context, workspace).root}\n")
-    print_table(
-        ("REPOSITORY", "PIN", "PATCHES", "STATE", "YOUR EDITS"),
-        (
-            (c.name, c.repository.commit[:12], len(c.patches), c.status(), some(list(c.edits()), 3))
-            for c in _checkouts(context, workspace, target)
-        ),
-    )
 
 
 @app.command()

@@ -1,5 +1,6 @@
-"""`run`: a baseline's whole pipeline."""
+"""`run`, a baseline's whole pipeline, and `doctor`, the checks that it starts with."""
 
+import contextlib
 import json
 import shlex
 from enum import Enum
@@ -8,13 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import UserError
+from ..workspace import Workspace
 from . import common
 from .common import DatasetName, Losses
 
 if TYPE_CHECKING:
     from ..pipeline.plan import Plan
     from ..pipeline.runner import Runner
+    from ..pipeline.settings import Request
     from ..runtimes.base import Runtime
 
 app = typer.Typer()
@@ -25,11 +27,15 @@ class RuntimeName(str, Enum):
     local = "local"
 
 
+RuntimeOption = Annotated[RuntimeName, typer.Option(help="Where the steps run.")]
+GpusOption = Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")]
+
+
 @app.command()
 def run(
     context: typer.Context,
     baseline: Annotated[str, typer.Argument(help="See `list`.")],
-    data: Annotated[Path | None, typer.Option(metavar="DIR", help="The dataset. It is only read.")] = None,
+    data: common.DataOption = None,
     dataset: common.DatasetOption = DatasetName.voc,
     backbone: common.BackboneOption = None,
     losses: common.LossesOption = Losses.both,
@@ -38,8 +44,10 @@ def run(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; see `show`.")
     ] = None,
     until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after this step.")] = None,
-    runtime: Annotated[RuntimeName, typer.Option(help="Where the steps run.")] = RuntimeName.docker,
-    gpus: Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")] = "auto",
+    runtime: RuntimeOption = RuntimeName.docker,
+    gpus: GpusOption = "auto",
+    subset: Annotated[bool, typer.Option("--subset", help="Accept a dataset with images missing.")] = False,
+    check_disk: Annotated[bool, typer.Option(help="Refuse to start without the estimated space.")] = True,
     smoke: Annotated[bool, typer.Option("--smoke", help="Rehearse on a few images with random weights.")] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands and stop.")] = False,
     export_test: Annotated[
@@ -55,33 +63,22 @@ def run(
     from ..pipeline import record
     from ..pipeline.plan import make_plan
     from ..pipeline.settings import Request
-    from ..runtimes.base import select_gpus
 
     pairs = [text.partition("=") for text in overrides or []]
     if not all(separator for _, separator, _ in pairs):
         raise typer.BadParameter("write it as KEY=VALUE", param_hint="--set")
     changes = {key: value for key, _, value in pairs}
     request = Request(
-        baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until, export_test is not None
+        baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until, subset, export_test is not None
     )
     if export_test and until:
         raise typer.BadParameter("it needs the last step, so leave out --until", param_hint="--export-test")
-    manifest = load()
     if dry_run:
-        plan = make_plan(manifest, request, "cpu" if gpus == "none" else "cuda")
+        plan = make_plan(load(), request, "cpu" if gpus == "none" else "cuda")
         common.print_json(record.describe(plan)) if as_json else _print_plan(plan)
         return
-    if data is None:
-        raise typer.BadParameter("a run needs the dataset's folder", param_hint="--data")
-
-    from ..pipeline.preflight import prepare
-
-    engine = _runtime(runtime, base_image, wheelhouse)
-    devices = select_gpus(gpus, engine)
-    plan = make_plan(manifest, request, "cuda" if devices else "cpu")
-    runner = prepare(manifest, common.open_workspace(context, workspace), plan, data, engine, devices, common.stream)
-    if gpus == "auto" and not devices and not smoke:
-        raise UserError("no GPU was found, and a real run takes months on a CPU. To insist, pass --gpus none.")
+    place, engine = common.open_workspace(context, workspace), _runtime(runtime, base_image, wheelhouse)
+    plan, runner = _prepare(place, request, data, engine, gpus, check_disk)
     _execute(plan, runner, as_json)
     if export_test:
         from ..pipeline.export import write_archive
@@ -90,6 +87,46 @@ def run(
         predictions = runner.results[last.name].folder / "work" / last.outputs["predictions"].path
         write_archive(predictions, runner.dataset.splits["eval"], export_test)
         common.stream(f"Archive{' (smoke: do not submit it)' * smoke}: {export_test}\n".encode())
+
+
+@app.command()
+def doctor(
+    context: typer.Context,
+    baseline: Annotated[str, typer.Argument(help="See `list`.")] = "",
+    data: common.DataOption = None,
+    dataset: common.DatasetOption = DatasetName.voc,
+    backbone: common.BackboneOption = None,
+    runtime: RuntimeOption = RuntimeName.docker,
+    gpus: GpusOption = "auto",
+    smoke: Annotated[bool, typer.Option("--smoke", help="Check for a smoke run.")] = False,
+    base_image: common.BaseImageOption = None,
+    wheelhouse: common.WheelhouseOption = None,
+    workspace: common.WorkspaceOption = None,
+) -> None:
+    """List all that would stop a run (by default, of the first baseline): git, engine, GPU, data, weights, disk."""
+    from ..manifest import load
+    from ..pipeline.settings import Request
+
+    request = Request(baseline or next(iter(load().baselines)), dataset.value, backbone, smoke=smoke)
+    place, engine = common.open_workspace(context, workspace), _runtime(runtime, base_image, wheelhouse)
+    _, runner = _prepare(place, request, data, engine, gpus, check_disk=True)
+    images = len(runner.dataset.splits["train_aug"])
+    print(f"{request.baseline} is ready: {runtime.value} runtime, {len(runner.gpus)} GPUs, {images} training images.")
+
+
+def _prepare(
+    workspace: Workspace, request: "Request", data: Path | None, runtime: "Runtime", gpus: str, check_disk: bool
+) -> tuple["Plan", "Runner"]:
+    from ..manifest import load
+    from ..pipeline.plan import make_plan
+    from ..pipeline.preflight import prepare
+    from ..runtimes.base import select_gpus
+
+    manifest, devices = load(), select_gpus(gpus, runtime)
+    plan = make_plan(manifest, request, "cuda" if devices else "cpu")
+    unasked_cpu = gpus == "auto" and not devices and not request.smoke
+    known = ("no GPU was found, and a real run takes months on a CPU. To insist, pass --gpus none.",) * unasked_cpu
+    return plan, prepare(manifest, workspace, plan, data, runtime, devices, common.stream, check_disk, known)
 
 
 def _runtime(name: RuntimeName, base_image: str | None, wheelhouse: Path | None) -> "Runtime":
@@ -102,20 +139,29 @@ def _runtime(name: RuntimeName, base_image: str | None, wheelhouse: Path | None)
 
 def _execute(plan: "Plan", runner: "Runner", as_json: bool) -> None:
     from ..pipeline import record
+    from ..pipeline.runner import StartOver
     from .display import console, step_display
 
-    current = None
+    failed = None
     try:
-        for number, step in enumerate(plan.steps, 1):
-            current = step.name
-            with step_display(f"[{number}/{len(plan.steps)}] {step.name}") as sink:
-                result = runner.run(step, sink, console.print)
-            console.print(f"{step.name}: " + ("cached" if result.cached else f"done in {result.record['seconds']} s"))
+        while step := next((step for step in plan.steps if step.name not in runner.results), None):
             record.save(runner.workspace.runs, record.describe(plan, runner))
-        current = None
+            try:
+                with step_display(f"[{len(runner.results) + 1}/{len(plan.steps)}] {step.name}") as sink:
+                    result = runner.run(step, sink, console.print)
+            except StartOver:
+                runner.results.clear()
+                continue
+            except Exception:
+                failed = step.name
+                raise
+            outcome = "cached" if result.cached else f"done in {result.record['seconds']} s"
+            console.print(f"{step.name}: {outcome}")
     finally:
-        description = record.describe(plan, runner, failed=current)
-        path = record.save(runner.workspace.runs, description)
+        description = record.describe(plan, runner, failed)
+        path = None
+        with contextlib.suppress(*[OSError] * bool(failed)):  # on a full disk, the step's error says more
+            path = record.save(runner.workspace.runs, description)
         if as_json:
             common.print_json({**description, "record": str(path)})
     if not as_json:
@@ -144,6 +190,8 @@ def _print_scores(run: dict[str, Any]) -> None:
         if "scores" in step
     ]
     if rows:
-        common.print_table(("SMOKE SCORES" if run["smoke"] else "SCORES", "J", "F", "J&F"), rows)
+        common.print_table(
+            ("SMOKE SCORES" if run["smoke"] else "SUBSET SCORES" if run["subset"] else "SCORES", "J", "F", "J&F"), rows
+        )
     if run["smoke"]:
         print("This was a smoke run with random weights: its scores are no results.")

@@ -28,6 +28,14 @@ class Repository(Model):
     modules: list[str] = []
 
 
+class Converter(Model):
+    """An upstream script that makes a weight file from another, both at fixed paths."""
+
+    run: list[str]
+    reads: str
+    writes: str
+
+
 class Weights(Model):
     file: str
     about: str
@@ -39,6 +47,9 @@ class Weights(Model):
     reader: str | None = None
     wrapper: str | None = None
     stand_in: Any = None
+    direct: bool = False
+    sha256_prefix: str | None = None
+    converter: Converter | None = None
 
 
 class Case(Model):
@@ -94,6 +105,7 @@ class Pipeline(Model):
     backbone: Name
     stages: list[Name]
     lists: Name
+    disk_gb: int = 0
     settings: dict[str, Setting] = {}
 
 
@@ -104,6 +116,7 @@ class Lists(Model):
     splits: dict[Split, str]
     labels: str | None = None
     test: str | None = None
+    archives: list[str] = []
 
 
 class Baseline(Model):

@@ -1,13 +1,19 @@
 """The record of one run: what `run --json` prints, and what stays in the workspace."""
 
+from __future__ import annotations
+
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import __version__
-from ..files import digest, file_digest, write_record
-from .plan import Plan
-from .runner import Runner
+from ..files import digest, file_digest, read_record, write_record
+from ..workspace import Workspace
+from . import store
+
+if TYPE_CHECKING:
+    from .plan import Plan
+    from .runner import Runner
 
 RUN_VERSION = 1
 
@@ -52,6 +58,7 @@ def _provenance(runner: Runner) -> dict[str, Any]:
         "environment": environment,
         "repositories": repositories,
         "data": runner.dataset.identities,
+        "images": {split: len(ids) for split, ids in runner.dataset.splits.items()},
     }
 
 
@@ -59,6 +66,25 @@ def save(folder: Path, run: dict[str, Any]) -> Path:
     """A repeated run replaces its own record, and no other."""
     name = "-".join(str(run[key]) for key in ("baseline", "dataset", "backbone", "losses", "seed"))
     identity = digest({key: value for key, value in run.items() if key not in ("steps", "scores")})
-    path = folder / f"{'smoke-' * run['smoke']}{name}-{identity[:8]}.json"
+    path = folder / f"{'smoke-' if run['smoke'] else 'subset-' * run['subset']}{name}-{identity[:8]}.json"
     write_record(path, RUN_VERSION, run)
     return path
+
+
+def read_all(folder: Path) -> list[dict[str, Any]]:
+    return [{**(read_record(path, RUN_VERSION) or {}), "name": path.stem} for path in sorted(folder.glob("*.json"))]
+
+
+def is_finished(run: dict[str, Any]) -> bool:
+    """A run that --until stopped is not: its outputs are there to go on from."""
+    return run["until"] is None and all(step["status"] in ("done", "cached") for step in run["steps"])
+
+
+def state(run: dict[str, Any], workspace: Workspace) -> str:
+    step = next((step for step in run["steps"] if step["status"] in ("failed", "planned")), None)
+    if step is None:
+        return "finished" if is_finished(run) else f"stopped after {run['until']}"
+    if step["status"] == "failed":
+        return f"failed at {step['name']}"
+    is_running = any(workspace.steps.glob(f"{step['name']}-{'?' * 12}/{store.RUNNING}"))
+    return f"{'running' if is_running else 'interrupted at'} {step['name']}"

@@ -2,7 +2,9 @@
 
 import json
 import os
+import platform
 import shutil
+import socket
 import time
 import uuid
 from collections.abc import Callable
@@ -11,21 +13,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from filelock import FileLock
 
 from ..assets.dataset import Dataset
 from ..errors import UserError
-from ..files import PACKAGE, digest, file_digest, read_record, write_record
+from ..files import PACKAGE, digest, file_digest
 from ..runtimes.base import Job, Runtime, Sink
 from ..scoring.evaluate import evaluate
 from ..upstream.checkout import Checkout
 from ..workspace import Workspace
-from . import workdir
+from . import store, workdir
 from .plan import GIVEN_WEIGHTS, PlannedStep
 from .verify import REPORT, is_present, verify
 
-STEP_VERSION = 1
+FULL_DISK = 100e6  # bytes
 LOG_TAIL = 20
+
+
+class StartOver(Exception):
+    """An earlier step was cleaned and must run again: go through the steps once more."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ class Runner:
     checkouts: dict[str, Checkout]
     weights: dict[str, Path]
     results: dict[str, Result] = field(default_factory=dict)
+    wanted_again: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.code = {name: checkout.identity() for name, checkout in self.checkouts.items()}
@@ -53,25 +59,27 @@ class Runner:
         identity = self._identity(step)
         folder = self.workspace.steps / f"{step.name}-{digest(identity)[:12]}"
         folder.parent.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder.with_name(f".{folder.name}.lock"))
+        lock = store.lock(folder)
         try:
             lock.acquire(timeout=0)
         except TimeoutError:
             note("another run is on the same step; waiting for it")
             lock.acquire()
         try:
-            self.results[step.name] = self._finished(step, folder, note) or self._execute(step, folder, identity, sink)
+            result = self._finished(step, folder, identity, note) or self._execute(step, folder, identity, sink)
         finally:
             lock.release()
-        return self.results[step.name]
+        self.results[step.name] = result
+        return result
 
     def _identity(self, step: PlannedStep) -> dict[str, Any]:
         adapter = step.arguments[1:2] if step.arguments[:1] == ["-m"] else []
         ours = (PACKAGE / "scoring").glob("*.py") if step.spec.score else []
         adapters = [PACKAGE.parent / f"{name.replace('.', '/')}.py" for name in adapter]
         return {
-            "command": [step.arguments, step.hooks, step.links, step.files],
-            "score": step.spec.score and step.spec.score.model_dump(),
+            "command": [step.arguments, step.links, step.files],
+            "settings": step.hooks,
+            "score": step.spec.score and step.spec.score.model_dump(mode="json"),
             "outputs": {name: output.model_dump() for name, output in step.outputs.items()},
             "seed": step.seed,
             "code": self.code.get(step.spec.repository or ""),
@@ -86,18 +94,32 @@ class Runner:
     def _gpus(self, step: PlannedStep) -> list[str]:
         return [] if step.spec.score else self.gpus[: step.spec.max_gpus]
 
-    def _finished(self, step: PlannedStep, folder: Path, note: Callable[[str], None]) -> Result | None:
-        record = read_record(folder / "step.json", STEP_VERSION)
+    def _finished(
+        self, step: PlannedStep, folder: Path, identity: dict[str, Any], note: Callable[[str], None]
+    ) -> Result | None:
+        record = store.read(folder)
         if record is None:
-            return None
-        for name, output in step.outputs.items():
-            if not is_present(output, folder / "work" / output.path, self.dataset):
-                note(f"its output '{name}' is gone; running it again")
-                return None
-        return Result(folder, record, cached=True)
+            reason = store.why_not_finished(folder, step.name, identity)
+        elif record.get("cleaned"):
+            if step.name not in self.wanted_again:
+                return Result(folder, record, cached=True)
+            reason = "a later step needs what `clean` freed"
+        else:
+            paths = {name: folder / "work" / output.path for name, output in step.outputs.items()}
+            gone = [name for name in paths if not is_present(step.outputs[name], paths[name], self.dataset)]
+            if not gone:
+                return Result(folder, record, cached=True)
+            reason = f"its output '{gone[0]}' is gone"
+        if cleaned := {s.step for s in step.inputs.values() if self.results[s.step].record.get("cleaned")}:
+            self.wanted_again |= cleaned
+            raise StartOver
+        if reason:
+            note(f"runs because {reason}")
+        return None
 
     def _execute(self, step: PlannedStep, folder: Path, identity: dict[str, Any], sink: Sink) -> Result:
         """step.json is written last, so partial output is never taken for finished."""
+        store.stop(folder)
         (folder / "step.json").unlink(missing_ok=True)
         if folder.exists():
             shutil.rmtree(folder)
@@ -106,19 +128,22 @@ class Runner:
         log = folder / "log.txt"
         try:
             facts = self._score(step) if step.spec.score else self._launch(step, folder, log, sink)
-        except UserError as error:
+        except (UserError, OSError) as error:
+            full = " The disk is full: see `hfpl-patch clean`." * (shutil.disk_usage(folder).free < FULL_DISK)
             lines = log.read_text(errors="replace").splitlines() if log.exists() else []
             tail = "".join(f"\n  {line[:300]}" for line in lines[-LOG_TAIL:])
-            raise UserError(f"step {step.name} failed: {error}{tail}" + f"\nLog: {log}" * bool(lines)) from error
+            raise UserError(f"step {step.name} failed: {error}{full}{tail}" + f"\nLog: {log}" * bool(lines)) from error
         record = {
             "name": step.name,
             "attempt": uuid.uuid4().hex,
             "seconds": round(time.monotonic() - started, 1),
             "gpus": len(self._gpus(step)),
+            "bytes": store.size(folder),
+            "hardware": {"host": socket.gethostname(), "machine": platform.machine(), "cpus": os.cpu_count()},
             **facts,
             "identity": identity,
         }
-        write_record(folder / "step.json", STEP_VERSION, record)
+        store.write(folder, record)
         return Result(folder, record, cached=False)
 
     def _inputs(self, step: PlannedStep) -> dict[str, Path]:
@@ -164,7 +189,7 @@ class Runner:
         }
         readable = workdir.lay_out(work, step, self.dataset, links)
         job = Job([numbers.get(a, a) for a in step.arguments], work, environment, folder, readable, gpus)
-        with log.open("wb", buffering=0) as file:
+        with log.open("wb", buffering=0) as file, store.running(folder, self.runtime.name):
 
             def tee(chunk: bytes) -> None:
                 file.write(chunk)

@@ -17,6 +17,7 @@ class Request:
     overrides: dict[str, str] = field(default_factory=dict)
     smoke: bool = False
     until: str | None = None
+    subset: bool = False
     test: bool = False  # predict the test split, which has no masks to score against
 
 

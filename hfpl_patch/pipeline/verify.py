@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..assets.dataset import Dataset
 from ..errors import UserError
 from ..manifest.model import Output
@@ -53,6 +55,8 @@ def check_output(output: Output, path: Path, dataset: Dataset) -> None:
         return
     ids, suffix = dataset.splits[output.split], SUFFIXES.get(output.kind, ".npy")
     require_files(path, ids, suffix)
+    if output.kind == "masks" and output.split == "train_aug":
+        _refuse_ground_truth(path, dataset)
     for name in ids:
         file = path / (name + suffix)
         if output.kind == "masks":
@@ -64,3 +68,13 @@ def check_output(output: Output, path: Path, dataset: Dataset) -> None:
                 check_size(file, values.shape, size)
             if found != dataset.labels[name]:
                 raise UserError(f"{file} has maps for the classes {found}; the image has {dataset.labels[name]}.")
+
+
+def _refuse_ground_truth(folder: Path, dataset: Dataset) -> None:
+    """No weakly supervised method gets every pixel right, and training on such labels would flatter it."""
+    pairs = (
+        [read_mask(f / f"{name}.png", dataset.classes) for f in (folder, dataset.masks)]
+        for name in dataset.splits["train"]
+    )
+    if all(np.array_equal(*pair) for pair in pairs):
+        raise UserError(f"the pseudo-labels in {folder} are the ground truth.")

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..assets.dataset import Dataset
+from ..errors import UserError
 from ..files import PACKAGE
 from .plan import PlannedStep
 
@@ -13,6 +14,9 @@ from .plan import PlannedStep
 def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Path]) -> list[Path]:
     """`links` leads to the checkout and the inputs. Returns all that the step reads outside `work`."""
     links = {**links, "tools/hfpl_patch": PACKAGE}
+    for path in (*step.links, *step.files, *(output.path for output in step.outputs.values())):
+        if not Path(os.path.normpath(work / path)).is_relative_to(work.parent):
+            raise UserError(f"the path '{path}' leads out of the step's folder.")
     (work / "lists").mkdir(parents=True)
     for path, (kind, argument) in step.data.items():
         if kind == "data":

@@ -26,6 +26,9 @@ class Job:
 class Runtime(Protocol):
     name: str
 
+    def is_ready(self, modules: list[str]) -> bool:
+        """Whether `prepare` has nothing to build. Raises if the runtime cannot work at all."""
+
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
         """Make sure that jobs which import `modules` can run; return what identifies the environment."""
 

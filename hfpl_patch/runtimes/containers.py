@@ -3,6 +3,7 @@
 import contextlib
 import os
 from functools import cached_property
+from pathlib import Path
 
 import psutil
 from docker.models.containers import Container
@@ -17,6 +18,14 @@ from .image import Image
 from .nvidia import visible_gpus
 
 MIN_SHARED_MEMORY = 8 << 30  # batches and whole models pass through it; Docker's default is 64 MB
+LABEL = "hfpl-patch.step"
+
+
+def stop_all(folder: Path) -> None:
+    client = connect()
+    with explained():
+        for container in client.containers.list(all=True, filters={"label": f"{LABEL}={folder}"}, ignore_removed=True):
+            container.remove(force=True)
 
 
 class DockerRuntime:
@@ -29,8 +38,11 @@ class DockerRuntime:
     def client(self) -> docker.DockerClient:
         return connect()
 
+    def is_ready(self, modules: list[str]) -> bool:
+        return self.image.find(self.client) is not None
+
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
-        if self.image.find(self.client) is None:
+        if not self.is_ready(modules):
             self.image.build(self.client, sink)
         return {"image": self.image.tag, "image_id": self.image.find(self.client) or ""}
 
@@ -71,5 +83,5 @@ class DockerRuntime:
             device_requests=[DeviceRequest(device_ids=job.gpus, capabilities=[["gpu"]])] if job.gpus else [],
             init=True,
             log_config=LogConfig(type="none"),
-            labels={"hfpl-patch.step": str(job.writable)},
+            labels={LABEL: str(job.writable)},
         )

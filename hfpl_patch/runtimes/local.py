@@ -9,24 +9,39 @@ import select
 import signal
 import subprocess
 import sys
+from pathlib import Path
+
+import psutil
 
 from ..errors import UserError
 from .base import Job, Sink
 from .nvidia import visible_gpus
 
 IDENTIFYING_PACKAGES = ("torch", "torchvision", "numpy", "pillow", "scipy", "opencv-python-headless", "timm")
+MARK = "HFPL_STEP_FOLDER"  # inherited by every worker, so that all can be found again
+
+
+def stop_all(folder: Path) -> None:
+    marked = [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get(MARK) == str(folder)]
+    for process in marked:
+        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
+            os.killpg(os.getpgid(process.pid), signal.SIGKILL)
 
 
 class LocalRuntime:
     name = "local"
 
-    def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
+    def is_ready(self, modules: list[str]) -> bool:
         missing = [module for module in modules if importlib.util.find_spec(module) is None]
         if missing:
             raise UserError(
                 f"--runtime local lacks {', '.join(missing)}. Install hfpl-patch with its 'local' extra, "
                 "then `pip install --no-build-isolation --no-deps mmcv==1.1.4`; or use --runtime docker."
             )
+        return True
+
+    def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
+        self.is_ready(modules)
         identity = {"python": platform.python_version()}
         for package in IDENTIFYING_PACKAGES:
             with contextlib.suppress(importlib.metadata.PackageNotFoundError):
@@ -42,7 +57,7 @@ class LocalRuntime:
         with subprocess.Popen(
             [sys.executable, *job.arguments],
             cwd=job.cwd,
-            env=inherited | job.environment | devices,
+            env=inherited | job.environment | devices | {MARK: str(job.writable)},
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,

@@ -84,5 +84,5 @@ def test_a_cam_file_cannot_run_code(folders):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_lists_as_people_save_them(tmp_path, encoding):
-    (tmp_path / "list").write_bytes("007\r\n\r\n b.jpg \n/JPEGImages/c.jpg /masks/c.png".encode(encoding))
-    assert read_ids(tmp_path / "list") == ["007", "b", "c"]
+    (tmp_path / "list").write_bytes('007\r\n\r\n b.jpg \n"d.1",x\n/JPEGImages/c.jpg /masks/c.png'.encode(encoding))
+    assert read_ids(tmp_path / "list") == ["007", "b", "d.1", "c"]

@@ -1,0 +1,105 @@
+"""`data` and `weights`: get what a run reads."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import UserError, raise_all, unknown
+from .common import DataOption, DatasetName, WorkspaceOption, open_workspace, print_table
+
+data_app = typer.Typer(no_args_is_help=True, help="Download a dataset, or check your copy.")
+weights_app = typer.Typer(no_args_is_help=True, help="List, download and add initial weights.")
+Dataset = Annotated[DatasetName, typer.Argument()]
+Selection = Annotated[str, typer.Argument(help="A baseline, the name of a weight file, or 'all'.")]
+
+
+@data_app.command("download")
+def download_data(context: typer.Context, dataset: Dataset, workspace: WorkspaceOption = None) -> None:
+    """Download and unpack into the workspace, where `run` finds it. Resumes when repeated."""
+    from ..assets.download import download, extract
+    from ..manifest import load
+
+    place = open_workspace(context, workspace)
+    for url in load().lists[dataset.value].archives:
+        extract(download(url, place.downloads), place.datasets / dataset.value)
+    print(f"{place.datasets / dataset.value}\nThe archives in {place.downloads} are no longer needed.")
+
+
+@data_app.command("check")
+def check_data(
+    context: typer.Context, dataset: Dataset, data: DataOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Check that a copy is complete. For COCO, this also draws the masks."""
+    from ..assets import loading
+    from ..manifest import load
+    from ..upstream.apply import apply
+    from ..upstream.checkout import Checkout
+
+    manifest, place = load(), open_workspace(context, workspace)
+    lists = manifest.lists[dataset.value]
+    apply([Checkout(manifest, place, lists.repository)])
+    found = loading.load(place, dataset.value, lists, data, smoke=False, subset=False)
+    print_table(("SPLIT", "IMAGES"), ((split, len(found.splits[split])) for split in lists.splits))
+
+
+def _select(target: str) -> list[str]:
+    from ..manifest import load
+    from ..pipeline.plan import make_plan
+    from ..pipeline.settings import Request
+
+    manifest = load()
+    if target in manifest.baselines:
+        requests = [Request(target, p.dataset, p.backbone) for p in manifest.baselines[target].pipelines]
+        used = {step.given_weights for request in requests for step in make_plan(manifest, request, "cpu").steps}
+        return [name for name in manifest.weights if name in used]
+    if target != "all" and target not in manifest.weights:
+        raise UserError(unknown("baseline or weights", target, [*manifest.baselines, *manifest.weights]))
+    return [name for name in manifest.weights if target in ("all", name)]
+
+
+@weights_app.command("list")
+def list_weights(context: typer.Context, target: Selection = "all", workspace: WorkspaceOption = None) -> None:
+    """Show what is needed, what is there, and where the rest comes from."""
+    from ..assets.weights import locate
+    from ..manifest import load
+
+    entries, place = load().weights, open_workspace(context, workspace)
+    rows = []
+    for name in _select(target):
+        state = "present" if locate(place, entries[name]) else "to download" if entries[name].direct else "to add"
+        rows.append((name, entries[name].file, state, entries[name].source))
+    print_table(("NAME", "FILE", "STATE", "FROM"), rows)
+
+
+@weights_app.command("download")
+def download_weights(context: typer.Context, target: Selection, workspace: WorkspaceOption = None) -> None:
+    """Download what has a direct link, and give the page for the rest."""
+    from ..assets.weights import fetch
+    from ..manifest import load
+
+    entries, place = load().weights, open_workspace(context, workspace)
+    problems = []
+    for name in _select(target):
+        try:
+            print(f"{name}: {fetch(place, name, entries[name])}")
+        except UserError as error:
+            problems.append(str(error))
+    raise_all(problems)
+
+
+@weights_app.command("add")
+def add_weights(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(help="See `weights list`.")],
+    file: Annotated[Path, typer.Argument(help="What you downloaded.")],
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Copy a file into the workspace. A run compares it with the network before any training."""
+    from ..assets.weights import add
+    from ..manifest import load
+
+    entries = load().weights
+    if name not in entries:
+        raise UserError(unknown("weights", name, entries))
+    print(f"{name}: {add(open_workspace(context, workspace), name, entries[name], file)}")
