@@ -33,7 +33,7 @@ PRESENT = {20: 3, 80: 10}  # classes in every image: more than is typical
 PEER_PAIRS = 8 * 56**4  # the peer's batch is cut to this many pixel pairs
 
 
-def inputs(shape: Shape, device: str) -> tuple[torch.Tensor, ...]:
+def inputs(shape: Shape, device: str) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
     torch.manual_seed(0)
     n, c, h, w = shape
     labels = (torch.rand(n, c).argsort(1) < PRESENT[c]).float()

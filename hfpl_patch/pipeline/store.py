@@ -81,4 +81,5 @@ def why_not_finished(folder: Path, name: str, identity: dict[str, Any]) -> str |
         return "its last attempt did not finish"
     records = filter(None, map(read, folder.parent.glob(f"{name}-{'?' * 12}")))
     changes = [[key for key in identity if record["identity"].get(key) != identity[key]] for record in records]
-    return f"its {', '.join(min(changes, key=len))} changed" if changes else None
+    changes.sort(key=len)
+    return f"its {', '.join(changes[0])} changed" if changes else None

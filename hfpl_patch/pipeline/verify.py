@@ -76,5 +76,5 @@ def _refuse_ground_truth(folder: Path, dataset: Dataset) -> None:
         [read_mask(f / f"{name}.png", dataset.classes) for f in (folder, dataset.masks)]
         for name in dataset.splits["train"]
     )
-    if all(np.array_equal(*pair) for pair in pairs):
+    if all(np.array_equal(made, true) for made, true in pairs):
         raise UserError(f"the pseudo-labels in {folder} are the ground truth.")
