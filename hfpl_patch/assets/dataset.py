@@ -3,7 +3,7 @@
 import io
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -31,6 +31,7 @@ class Dataset:
     def identities(self) -> dict[str, str]:
         """Per split; changes with its ids, its labels, or any byte of its images and masks."""
 
+        @cache
         def of(name: str) -> list[object]:
             files = (self.images / f"{name}.jpg", self.masks / f"{name}.png")
             return [name, self.labels.get(name), *(file_digest(file) for file in files if file.exists())]

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import cv2
@@ -13,18 +14,35 @@ TOLERANCE = 0.008  # of the image diagonal
 
 def confusion(prediction: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """Pixels by true class (rows) and predicted class. The last column counts void predictions."""
-    scored = truth != VOID
-    pairs = truth[scored].astype(np.int64) * (classes + 1) + np.minimum(prediction[scored], classes)
-    return np.bincount(pairs, minlength=classes * (classes + 1)).reshape(classes, classes + 1)
+    # calcHist counts exactly up to 2^24, the most pixels that a mask may have.
+    pairs = [truth, np.minimum(prediction, classes)]
+    return cv2.calcHist(pairs, [0, 1], None, [classes, classes + 1], [0, classes, 0, classes + 1]).astype(np.int64)
+
+
+def confusions(
+    winner: np.ndarray, strength: np.ndarray, truth: np.ndarray, classes: int, thresholds: Sequence[float]
+) -> np.ndarray:
+    """One confusion matrix per ascending threshold, at or below which a pixel is background. One pass."""
+    scored, count = truth != VOID, len(thresholds)
+    passed = np.searchsorted(np.array(thresholds, np.float32), strength[scored])
+    cells = (passed * classes + truth[scored]) * (classes + 1) + winner[scored]
+    by_level = np.bincount(cells, minlength=(count + 1) * classes * (classes + 1)).reshape(count + 1, classes, -1)
+    below = by_level.cumsum(0)
+    result = below[-1] - below[:-1]
+    result[:, :, 0] += below[:-1].sum(2)
+    return result
 
 
 def contour_counts(prediction: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """Per foreground class: predicted and true contour pixels that found a match, then all of each."""
     counts = np.zeros((classes - 1, 4), np.int64)
     disc = _disc(math.ceil(TOLERANCE * math.hypot(*truth.shape)))
-    present = np.bincount(prediction.ravel(), minlength=256) + np.bincount(truth.ravel(), minlength=256)
-    for label in np.flatnonzero(present[1:classes]) + 1:
-        predicted, true = _contour(prediction == label), _contour(truth == label)
+    present = cv2.calcHist([prediction], [0], None, [256], [0, 256]) + cv2.calcHist([truth], [0], None, [256], [0, 256])
+    for label in (np.flatnonzero(present.ravel()[1:classes]) + 1).tolist():
+        regions = (prediction == label, truth == label)
+        x, y, width, height = cv2.boundingRect((regions[0] | regions[1]).view(np.uint8))
+        box = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
+        predicted, true = (_contour(region[box]) for region in regions)
         near_true, near_predicted = cv2.dilate(true, disc), cv2.dilate(predicted, disc)
         parts = (predicted & near_true, true & near_predicted, predicted, true)
         counts[label - 1] = [np.count_nonzero(part) for part in parts]
@@ -70,4 +88,11 @@ def mean(values: list[float | None]) -> float:
 def summary(matrix: np.ndarray, counts: np.ndarray) -> dict[str, Any]:
     regions, contours = iou(matrix), [f_score(*row) for row in counts.tolist()]
     j, f = mean(regions), mean(contours)
-    return {"J": j, "F": f, "J&F": (j + f) / 2, "J_per_class": regions, "F_per_class": contours}
+    return {
+        "J": j,
+        "F": f,
+        "J&F": (j + f) / 2,
+        "J_per_class": regions,
+        "F_per_class": contours,
+        "contour_counts": counts.tolist(),
+    }

@@ -9,12 +9,22 @@ from PIL import Image
 
 from ..errors import UserError
 from .metrics import VOID
+from .palette import PALETTE, ids_of
+
+MAX_PIXELS = 4096 * 4096
 
 ALLOWED: dict[tuple[str, str], Any] = {
     ("numpy", "ndarray"): np.ndarray,
     ("numpy", "dtype"): np.dtype,
     ("_codecs", "encode"): lambda text, _: text.encode("latin-1"),  # how pickle's protocol 2 stores bytes
 }
+# IRN's files also hold a small torch tensor, which scoring does not need and so does not build.
+for _name in (
+    ("torch._utils", "_rebuild_tensor_v2"),
+    ("torch.storage", "_load_from_bytes"),
+    ("collections", "OrderedDict"),
+):
+    ALLOWED[_name] = lambda *_: None
 for _module in ("numpy.core.multiarray", "numpy._core.multiarray"):
     ALLOWED[_module, "_reconstruct"] = np.empty(0).__reduce__()[0]
     ALLOWED[_module, "scalar"] = np.int8().__reduce__()[0]
@@ -39,24 +49,44 @@ def read_dictionary(path: Path) -> dict[Any, Any]:
 
 
 def read_mask(path: Path, classes: int) -> np.ndarray:
+    """Class ids from a grey, palette or VOC-coloured image."""
     try:
         with Image.open(path) as image:
-            mode, mask = image.mode, np.asarray(image)
+            if image.width * image.height > MAX_PIXELS:
+                raise UserError(f"{path} is {image.width} x {image.height}; the limit is {MAX_PIXELS:,} pixels.")
+            mask = _class_ids(image)
     except (OSError, SyntaxError, Image.DecompressionBombError) as error:
         raise UserError(f"{path} is not a readable mask: {error}") from error
-    if mode not in ("L", "P"):
-        raise UserError(f"{path} has colour mode {mode}; a mask holds class ids, as 8-bit grey or palette.")
+    if mask is None:
+        raise UserError(f"{path} has colours that are neither VOC's nor class ids. Was it resized, or a JPEG?")
     strange = mask[(mask >= classes) & (mask != VOID)]
     if strange.size:
         raise UserError(f"{path} holds class id {strange[0]}; expected 0 to {classes - 1}, or {VOID} for void.")
-    return mask
+    return mask.astype(np.uint8, copy=False)
+
+
+def _class_ids(image: Image.Image) -> np.ndarray | None:
+    if image.mode in ("L", "I", "I;16"):
+        return np.asarray(image)
+    if image.mode == "P":
+        indices, palette = np.asarray(image), np.array(image.getpalette(), np.uint8).reshape(-1, 3)
+        used = np.flatnonzero(image.histogram())
+        if max(used) >= len(palette) or np.array_equal(palette[used], PALETTE[used]):
+            return indices
+        # An optimiser has renumbered VOC's colours, or the palette is the method's own.
+        renumbered = ids_of(palette[indices])
+        return indices if renumbered is None else renumbered
+    colours = np.asarray(image.convert("RGB"))
+    ids = ids_of(colours)
+    return colours[..., 0] if ids is None and (colours == colours[..., :1]).all() else ids
 
 
 def read_maps(path: Path, classes: int, with_background: bool) -> dict[int, np.ndarray]:
     """Class id -> H x W map, in ascending order. Files without a background count their classes from 0."""
     stored = read_dictionary(path)
-    if "IS_CAM" in stored:
-        stored = dict(zip(stored["keys"], stored["IS_CAM"], strict=True))
+    for stacked in ("IS_CAM", "high_res"):
+        if stacked in stored:
+            stored = dict(zip(stored["keys"], stored[stacked], strict=True))
     shift = 0 if with_background else 1
     if not all(isinstance(key, int | np.integer) and 0 <= key < classes - shift for key in stored):
         raise UserError(f"{path} has the keys {list(stored)}; expected class numbers below {classes - shift}.")
@@ -70,3 +100,12 @@ def check_size(path: Path, found: tuple[int, ...], expected: tuple[int, ...]) ->
     if found != expected:
         sizes = [" x ".join(map(str, shape)) for shape in (found, expected)]
         raise UserError(f"{path} is {sizes[0]} pixels, but its image is {sizes[1]}.")
+
+
+def has_background(path: Path) -> bool:
+    """Whether key 0 of a file is the background: by its layout, or as its maps are a CRF's probabilities."""
+    stored = read_dictionary(path)
+    if "keys" in stored:
+        return "IS_CAM" in stored
+    shapes = {np.shape(values) for values in stored.values()}
+    return 0 in stored and len(shapes) == 1 and bool(np.allclose(sum(stored.values()), 1, atol=1e-2))

@@ -14,7 +14,7 @@ from hfpl_patch.pipeline.settings import Request
 from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.upstream.series import parse
 from hfpl_patch.workspace import Workspace
-from tests.support import git, require_local_packages
+from tests.support import cli, git, require_local_packages
 
 pytestmark = pytest.mark.slow
 
@@ -103,3 +103,16 @@ def test_weights_that_do_not_fit_stop_the_run_before_training(bench):
     mxnet_params.write(runner.weights["resnet38"], {"arg:conv1a_weight": torch.zeros(64, 3, 3, 3).numpy()})
     with pytest.raises(UserError, match=r"does not fit the network: 190 of 191 tensors"):
         runner.run(make_plan(bench.manifest, Request("seam"), "cpu").steps[0], lambda _: None, print)
+
+
+def test_a_real_run_on_a_subset_trains_from_the_users_weights(image, bench):
+    torchvision = pytest.importorskip("torchvision")
+    state = torchvision.models.resnet50(zero_init_residual=True).state_dict()
+    bench.workspace.weights.mkdir()
+    torch.save(state, bench.workspace.weights / "resnet50-19c8e357.pth")
+    settings = [f"--set={setting}" for setting in ("cam.batch=2", "cam.epochs=1", "cam.crop=64", "workers=1")]
+    arguments = ["--data", bench.data, "--subset", "--gpus", "none", "--until", "train-cam", "--json", *settings]
+    run = json.loads(cli("run", "sipe", *arguments, "--workspace", bench.workspace.root).stdout)
+    trained = torch.load(run["steps"][-1]["outputs"]["classifier"])["net"]
+    assert torch.equal(trained["resnet50.conv1.weight"], state["conv1.weight"])  # a frozen layer
+    assert (run["smoke"], run["subset"], run["images"]["train_aug"]) == (False, True, 3)

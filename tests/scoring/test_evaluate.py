@@ -3,6 +3,7 @@ import os
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -12,6 +13,8 @@ from hfpl_patch.assets.dataset import read_ids
 from hfpl_patch.errors import UserError
 from hfpl_patch.scoring import metrics
 from hfpl_patch.scoring.evaluate import evaluate
+from hfpl_patch.scoring.palette import PALETTE
+from hfpl_patch.scoring.readers import read_mask
 from tests.support import cli
 
 TRUTH = np.zeros((8, 8), np.uint8)
@@ -33,6 +36,8 @@ def test_matches_the_authors_scores(shared):
     assert (scores["J"], scores["F"]) == pytest.approx((expected["J"], expected["F"]), abs=1e-3)
     assert scores["J_per_class"] == pytest.approx(expected["iou_per_class"], abs=1e-3)
     assert scores["F_per_class"] == pytest.approx(expected["f_per_foreground_class"], abs=1e-3)
+    # The authors' script passes the truth as the prediction and the reverse, which F cannot tell.
+    assert [[b, a, d, c] for a, b, c, d in scores["contour_counts"]] == expected["contour_counts"]
 
 
 @given(arrays(np.uint8, (2, 7, 9), elements=st.integers(0, 3)))
@@ -62,7 +67,8 @@ def test_cams_are_scored_at_their_best_threshold(folders):
         (lambda path: path.write_bytes(path.read_bytes()[:45]), "a.png is not a readable mask"),
         (lambda path: Image.fromarray(TRUTH[1:]).save(path), "a.png is 7 x 8 pixels, but its image is 8 x 8"),
         (lambda path: Image.fromarray(TRUTH * 7).save(path), "a.png holds class id 21"),
-        (lambda path: Image.fromarray(TRUTH).convert("RGB").save(path), "a.png has colour mode RGB"),
+        (lambda path: Image.new("RGB", (8, 8), (1, 2, 3)).save(path), "a.png has colours that are neither"),
+        (lambda path: Image.new("1", (5000, 5000)).save(path), "a.png is 5000 x 5000; the limit is"),
     ],
 )
 def test_a_bad_prediction_is_an_error_not_a_lower_score(folders, spoil, message):
@@ -86,3 +92,56 @@ def test_a_cam_file_cannot_run_code(folders):
 def test_lists_as_people_save_them(tmp_path, encoding):
     (tmp_path / "list").write_bytes('007\r\n\r\n b.jpg \n"d.1",x\n/JPEGImages/c.jpg /masks/c.png'.encode(encoding))
     assert read_ids(tmp_path / "list") == ["007", "b", "d.1", "c"]
+
+
+def test_every_way_to_save_a_mask_reads_the_same(tmp_path):
+    mask = TRUTH.copy()
+    mask[0], mask[1] = 255, 7
+    grey, coloured, indexed, own = (
+        Image.fromarray(mask),
+        Image.fromarray(PALETTE[mask]),
+        *(Image.fromarray(mask) for _ in "ab"),
+    )
+    indexed.putpalette(PALETTE.tobytes())
+    own.putpalette([(7 * value + 1) % 256 for value in range(768)])
+    wide = Image.fromarray(mask.astype(np.uint16))
+    for image in (
+        grey,
+        grey.convert("RGB"),
+        wide,
+        indexed,
+        own,
+        coloured,
+        coloured.convert("RGBA"),
+        coloured.quantize(),
+    ):
+        image.save(tmp_path / "a.png")
+        assert read_mask(tmp_path / "a.png", 21).tolist() == mask.tolist()
+
+
+CAM = np.where(TRUTH, 0.9, 0.2).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("content", "kind"),
+    [
+        ({2: CAM}, "cams"),
+        ({np.int64(2): CAM.astype(np.float16)}, "cams"),
+        ({0: 1 - CAM, 3: CAM}, "scores"),
+        ({"keys": np.array([0, 3]), "IS_CAM": np.stack([0 * CAM + 0.5, CAM])}, "scores"),
+        ({"keys": np.array([2]), "high_res": CAM[None], "cam": torch.ones(1, 2, 2)}, "cams"),
+    ],
+)
+def test_each_baselines_format_is_recognised(folders, content, kind):
+    (folders[0] / "a.png").unlink()
+    np.save(folders[0] / "a.npy", content)
+    scores = json.loads(cli("eval", *folders, "--json").stdout)
+    assert (scores["kind"], scores["J"], scores["F"]) == (kind, 100, 100)
+
+
+@given(arrays(np.uint8, (3, 5, 6), elements=st.integers(0, 4)))
+def test_the_sweep_equals_one_threshold_at_a_time(values):
+    winner, truth, strength = values[0], np.where(values[1] == 4, 255, values[1]), values[2] / np.float32(4)
+    thresholds = [0, 0.25, 0.3, 1]
+    expected = [metrics.confusion(winner * (strength > t), truth, 5) for t in thresholds]
+    assert np.array_equal(metrics.confusions(winner, strength, truth, 5, thresholds), expected)
