@@ -676,7 +676,6 @@ stages:
       - name: initial-shares
         repository: spatial-bce
         run: -m hfpl_patch.adapters.class_shares {repo:datasets/voc12_init.npy} {labels:by-name} shares.npy
-        links: {ids.txt: "{ids:train_aug}"}
         hooks: {smoke: "{smoke}"}
         max_gpus: 0
         outputs:
@@ -811,12 +810,24 @@ baselines:
   seam:
     title: SEAM
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 50, stages: [losses, seam, deeplab-v1-res38]}
+      - dataset: voc
+        backbone: res38
+        lists: voc
+        disk_gb: 50
+        stages: [losses, seam, deeplab-v1-res38]
+        published:
+          none: {cam: 55.0, final: [63.9, 39.9, 51.9]}
+          isl: {final: [64.3, 42.2, 53.3]}
+          fsl: {final: [66.9, 43.5, 55.2]}
+          both: {cam: 60.6, final: [66.7, 44.7, 55.7]}
       - dataset: coco
         backbone: res38
         lists: coco
         disk_gb: 1000
         stages: [losses, seam, deeplab-v1-res38]
+        published:
+          none: {final: [35.9, 28.2, 32.1]}
+          both: {final: [36.8, 28.9, 32.9]}
         settings:
           fsl_scale: {value: 0.2, source: paper}
           cam.epochs: {value: 8, source: paper, smoke: 2, min: 1}  # the paper also reports 16
@@ -824,18 +835,72 @@ baselines:
   sipe:
     title: SIPE
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 22, stages: [losses, sipe, deeplab-v1-res38]}
-      - {dataset: voc, backbone: res101, lists: voc, disk_gb: 22, stages: [losses, sipe, deeplab-v2-res101]}
+      - dataset: voc
+        backbone: res38
+        lists: voc
+        disk_gb: 22
+        stages: [losses, sipe, deeplab-v1-res38]
+        published:
+          none: {cam: 58.5, final: [68.0, 45.1, 56.6]}
+          isl: {final: [68.1, 46.2, 57.1]}
+          fsl: {final: [68.4, 46.3, 57.4]}
+          both: {cam: 60.1, final: [68.3, 46.8, 57.6]}
+      - dataset: voc
+        backbone: res101
+        lists: voc
+        disk_gb: 22
+        stages: [losses, sipe, deeplab-v2-res101]
+        published:
+          none: {cam: 58.5, final: [68.5, 41.9, 55.2]}
+          isl: {final: [69.2, 43.3, 56.3]}
+          fsl: {final: [68.9, 43.0, 56.0]}
+          both: {cam: 60.1, final: [69.4, 43.9, 56.7]}
   pmm:
     title: PMM
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 60, stages: [losses, pmm, pspnet-res38]}
+      - dataset: voc
+        backbone: res38
+        lists: voc
+        disk_gb: 60
+        stages: [losses, pmm, pspnet-res38]
+        published:
+          none: {cam: 55.1, final: [64.7, 44.5, 54.6]}
+          isl: {final: [65.0, 44.6, 54.8]}
+          fsl: {final: [66.0, 46.0, 56.0]}
+          both: {cam: 58.9, final: [66.7, 46.3, 56.5]}
   mctformer:
     title: MCTformer V2
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 50, stages: [losses, mctformer]}
+      - dataset: voc
+        backbone: res38
+        lists: voc
+        disk_gb: 50
+        stages: [losses, mctformer]
+        published:
+          none: {cam: 59.4, final: [67.5, 46.7, 57.1]}
+          isl: {final: [67.5, 47.1, 57.3]}
+          fsl: {final: [68.5, 47.0, 57.8]}
+          both: {cam: 61.2, final: [68.3, 47.3, 57.8]}
   spatial-bce:
     title: Spatial-BCE
     pipelines:
-      - {dataset: voc, backbone: res38, lists: voc, disk_gb: 100, stages: [losses, spatial-bce, irn, deeplab-v1-res38]}
-      - {dataset: voc, backbone: res101, lists: voc, disk_gb: 100, stages: [losses, spatial-bce, irn, deeplab-v2-res101]}
+      - dataset: voc
+        backbone: res38
+        lists: voc
+        disk_gb: 100
+        stages: [losses, spatial-bce, irn, deeplab-v1-res38]
+        published:
+          none: {cam: 67.0, final: [68.1, 45.4, 56.7]}
+          isl: {final: [68.2, 46.2, 57.2]}
+          fsl: {final: [68.8, 47.6, 58.2]}
+          both: {cam: 68.6, final: [69.3, 48.2, 58.8]}
+      - dataset: voc
+        backbone: res101
+        lists: voc
+        disk_gb: 100
+        stages: [losses, spatial-bce, irn, deeplab-v2-res101]
+        published:
+          none: {cam: 67.0, final: [67.9, 46.1, 57.0]}
+          isl: {final: [68.5, 47.8, 58.1]}
+          fsl: {final: [69.0, 48.9, 59.0]}
+          both: {cam: 68.6, final: [70.1, 50.5, 60.3]}

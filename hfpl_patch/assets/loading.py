@@ -17,13 +17,13 @@ def load(
         data = workspace.datasets / name
         if not data.is_dir():
             raise UserError(f"no dataset was given. Pass --data, or run `hfpl-patch data download {name}`.")
-    checkout = workspace.repos / lists.repository
+    checkout = workspace.repos / lists.repository if lists.repository else voc.find_root(data)
     files: dict[str, Path] = {split: checkout / path for split, path in lists.splits.items()}
     files["eval"] = files["val"]
     if name == "coco":
         whole = coco.load(data, files, workspace.data, 2 * selection.SMOKE_IMAGES if smoke else None)
     else:
-        whole = voc.load(data, files, checkout / (lists.labels or ""))
+        whole = voc.load(data, files, checkout / lists.labels if lists.labels else None)
     if smoke:
         dataset = selection.smoke(whole, workspace.data)
     else:

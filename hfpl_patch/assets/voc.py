@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import UserError
-from ..scoring.readers import read_dictionary
-from .dataset import CLASSES, Dataset, read_ids
+from ..scoring.readers import read_dictionary, read_mask
+from .dataset import CLASSES, Dataset, classes_in, read_ids
 
 
 def find_root(path: Path) -> Path:
@@ -16,12 +16,14 @@ def find_root(path: Path) -> Path:
     raise UserError(f"no JPEGImages folder in {path}. Give --data the VOC2012 folder, or one up to two above it.")
 
 
-def load(path: Path, lists: dict[str, Path], labels: Path) -> Dataset:
+def load(path: Path, lists: dict[str, Path], label_file: Path | None) -> Dataset:
+    """Without `label_file`, the classes of an image are those in its mask."""
     root = find_root(path)
-    return Dataset(
-        CLASSES["voc"],
-        (root / "JPEGImages").resolve(),
-        (root / "SegmentationClass").resolve(),
-        {split: read_ids(file) for split, file in lists.items()},
-        {str(name): np.flatnonzero(vector).tolist() for name, vector in read_dictionary(labels).items()},
-    )
+    images, masks = (root / "JPEGImages").resolve(), (root / "SegmentationClass").resolve()
+    splits = {split: read_ids(file) for split, file in lists.items()}
+    if label_file:
+        labels = {str(name): np.flatnonzero(vector).tolist() for name, vector in read_dictionary(label_file).items()}
+    else:
+        names = sorted({name for ids in splits.values() for name in ids})
+        labels = {name: classes_in(read_mask(masks / f"{name}.png", CLASSES["voc"])) for name in names}
+    return Dataset(CLASSES["voc"], images, masks, splits, labels)

@@ -38,7 +38,7 @@ def check_data(
 
     manifest, place = load(), open_workspace(context, workspace)
     lists = manifest.lists[dataset.value]
-    apply([Checkout(manifest, place, lists.repository)])
+    apply([Checkout(manifest, place, name) for name in [lists.repository] if name])
     found = loading.load(place, dataset.value, lists, data, smoke=False, subset=False)
     print_table(("SPLIT", "IMAGES"), ((split, len(found.splits[split])) for split in lists.splits))
 

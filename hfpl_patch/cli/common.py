@@ -32,6 +32,9 @@ WorkspaceOption = Annotated[
 DataOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The dataset, which is only read. Default: the downloaded one.")
 ]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; see `show`.")
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 DatasetOption = Annotated[DatasetName, typer.Option(help="PASCAL VOC 2012 or COCO 2014.")]
 BackboneOption = Annotated[str | None, typer.Option(help="Of the final network; see `list`.")]
@@ -53,6 +56,13 @@ def open_workspace(context: typer.Context, given: Path | None) -> Workspace:
     for message in stop_orphans(workspace):
         print(message, file=sys.stderr)
     return workspace
+
+
+def parse_overrides(texts: list[str] | None) -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or []]
+    if not all(separator for _, separator, _ in pairs):
+        raise typer.BadParameter("write it as KEY=VALUE", param_hint="--set")
+    return {key: value for key, _, value in pairs}
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -16,8 +16,9 @@ console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 
 
 @contextlib.contextmanager
-def step_display(title: str) -> Iterator[Sink]:
-    console.print(title, style="bold")
+def step_display(title: str, quiet: bool) -> Iterator[Sink]:
+    if not quiet:
+        console.print(title, style="bold")
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     decoder = codecs.getincrementaldecoder("utf-8")(errors="replace")
     pending = ""
@@ -31,11 +32,11 @@ def step_display(title: str) -> Iterator[Sink]:
                 progress.update(task, completed=int(counters[-1][0]), total=int(counters[-1][1]))
             # A carriage return redraws a line; only its last state is worth keeping.
             *lines, pending = (line.rstrip("\r").rpartition("\r")[2] for line in text.split("\n"))
-            if lines:
+            if lines and not quiet:
                 console.out("\n".join(lines))
 
         try:
             yield show
         finally:
-            if pending:
+            if pending and not quiet:
                 console.out(pending)

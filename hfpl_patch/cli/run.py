@@ -1,6 +1,5 @@
 """`run`, a baseline's whole pipeline, and `doctor`, the checks that it starts with."""
 
-import contextlib
 import json
 import shlex
 from enum import Enum
@@ -40,9 +39,7 @@ def run(
     backbone: common.BackboneOption = None,
     losses: common.LossesOption = Losses.both,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For every training step.")] = 1,
-    overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; see `show`.")
-    ] = None,
+    overrides: common.SetOption = None,
     until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after this step.")] = None,
     runtime: RuntimeOption = RuntimeName.docker,
     gpus: GpusOption = "auto",
@@ -64,10 +61,7 @@ def run(
     from ..pipeline.plan import make_plan
     from ..pipeline.settings import Request
 
-    pairs = [text.partition("=") for text in overrides or []]
-    if not all(separator for _, separator, _ in pairs):
-        raise typer.BadParameter("write it as KEY=VALUE", param_hint="--set")
-    changes = {key: value for key, _, value in pairs}
+    changes = common.parse_overrides(overrides)
     request = Request(
         baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until, subset, export_test is not None
     )
@@ -77,9 +71,14 @@ def run(
         plan = make_plan(load(), request, "cpu" if gpus == "none" else "cuda")
         common.print_json(record.describe(plan)) if as_json else _print_plan(plan)
         return
+    from .execution import execute
+
     place, engine = common.open_workspace(context, workspace), _runtime(runtime, base_image, wheelhouse)
     plan, runner = _prepare(place, request, data, engine, gpus, check_disk)
-    _execute(plan, runner, as_json)
+    result = execute(plan, runner, as_json)
+    if not as_json:
+        _print_scores(result)
+        print(f"Record: {result['record']}")
     if export_test:
         from ..pipeline.export import write_archive
 
@@ -135,38 +134,6 @@ def _runtime(name: RuntimeName, base_image: str | None, wheelhouse: Path | None)
     from ..runtimes.local import LocalRuntime
 
     return LocalRuntime() if name is RuntimeName.local else DockerRuntime(Image(base_image, wheelhouse))
-
-
-def _execute(plan: "Plan", runner: "Runner", as_json: bool) -> None:
-    from ..pipeline import record
-    from ..pipeline.runner import StartOver
-    from .display import console, step_display
-
-    failed = None
-    try:
-        while step := next((step for step in plan.steps if step.name not in runner.results), None):
-            record.save(runner.workspace.runs, record.describe(plan, runner))
-            try:
-                with step_display(f"[{len(runner.results) + 1}/{len(plan.steps)}] {step.name}") as sink:
-                    result = runner.run(step, sink, console.print)
-            except StartOver:
-                runner.results.clear()
-                continue
-            except Exception:
-                failed = step.name
-                raise
-            outcome = "cached" if result.cached else f"done in {result.record['seconds']} s"
-            console.print(f"{step.name}: {outcome}")
-    finally:
-        description = record.describe(plan, runner, failed)
-        path = None
-        with contextlib.suppress(*[OSError] * bool(failed)):  # on a full disk, the step's error says more
-            path = record.save(runner.workspace.runs, description)
-        if as_json:
-            common.print_json({**description, "record": str(path)})
-    if not as_json:
-        _print_scores(description)
-        print(f"Record: {path}")
 
 
 def _print_plan(plan: "Plan") -> None:

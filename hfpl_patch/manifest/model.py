@@ -100,19 +100,30 @@ class Stage(Model):
     steps: list[Step] = []
 
 
+class Published(Model):
+    """The paper's means: J of the CAMs; J, F and J&F of the final network."""
+
+    cam: float | None = None
+    final: tuple[float, float, float]
+
+
 class Pipeline(Model):
     dataset: Literal["voc", "coco"]
     backbone: Name
     stages: list[Name]
     lists: Name
     disk_gb: int = 0
+    published: dict[Literal["none", "isl", "fsl", "both"], Published] = {}
     settings: dict[str, Setting] = {}
 
 
 class Lists(Model):
-    """Files of a pinned checkout that name the images of each split, and their classes."""
+    """Files of a pinned checkout that name the images of each split, and their classes.
 
-    repository: Name
+    Without a repository, the lists lie in the dataset and the classes come from its masks.
+    """
+
+    repository: Name | None = None
     splits: dict[Split, str]
     labels: str | None = None
     test: str | None = None
@@ -159,8 +170,8 @@ class Manifest(Model):
         raise UserError("\n".join([f"{asked} is not supported. These are:", *supported]))
 
     def repositories_of(self, pipeline: Pipeline) -> list[str]:
-        names = [step.repository for step in self.steps(pipeline) if step.repository]
-        return list(dict.fromkeys([*names, self.lists[pipeline.lists].repository]))
+        names = [step.repository for step in self.steps(pipeline)]
+        return list(dict.fromkeys(filter(None, [*names, self.lists[pipeline.lists].repository])))
 
     def select(self, target: str) -> list[str]:
         """The repositories meant by 'all', a baseline's name or a repository's name."""

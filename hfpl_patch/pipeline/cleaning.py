@@ -7,7 +7,7 @@ from pathlib import Path
 from ..workspace import Workspace
 from . import record, store
 
-FINAL_WEIGHTS = "final"  # the name of that output in the manifest
+RESULTS = {"final", "predictions"}  # the final weights, and the masks that the report shows
 
 
 def candidates(workspace: Workspace, unfinished_too: bool) -> list[Path]:
@@ -16,7 +16,7 @@ def candidates(workspace: Workspace, unfinished_too: bool) -> list[Path]:
     kept: set[str] = set()
     for run in record.read_all(workspace.runs):
         for step in (step for step in run["steps"] if "folder" in step):
-            is_result = FINAL_WEIGHTS in step["outputs"] and not run["smoke"]
+            is_result = bool(RESULTS & set(step["outputs"])) and not run["smoke"]
             needed = is_result or not (record.is_finished(run) or unfinished_too)
             (kept if needed else spent).add(Path(step["folder"]).name)
     folders = (work.parent for work in sorted(workspace.steps.glob("*/work")))

@@ -47,6 +47,8 @@ class PlannedStep:
     @property
     def splits(self) -> list[str]:
         used = {argument for kind, argument in self.data.values() if kind in ("ids", "pairs", "masks")}
+        if not used and any(kind == "labels" for kind, _ in self.data.values()):
+            used = {"train_aug"}
         return sorted(used | ({self.spec.score.split} if self.spec.score else set()))
 
 

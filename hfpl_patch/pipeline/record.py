@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -67,7 +68,7 @@ def save(folder: Path, run: dict[str, Any]) -> Path:
     name = "-".join(str(run[key]) for key in ("baseline", "dataset", "backbone", "losses", "seed"))
     identity = digest({key: value for key, value in run.items() if key not in ("steps", "scores")})
     path = folder / f"{'smoke-' if run['smoke'] else 'subset-' * run['subset']}{name}-{identity[:8]}.json"
-    write_record(path, RUN_VERSION, run)
+    write_record(path, RUN_VERSION, {**run, "saved": datetime.now(timezone.utc).isoformat()})
     return path
 
 

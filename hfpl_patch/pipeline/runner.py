@@ -27,6 +27,7 @@ from .verify import REPORT, is_present, verify
 
 FULL_DISK = 100e6  # bytes
 LOG_TAIL = 20
+SHOWN = 6  # images that the report shows
 
 
 class StartOver(Exception):
@@ -156,7 +157,9 @@ class Runner:
         thresholds = np.arange(first, last + stride / 2, stride).round(6).tolist()
         ids = self.dataset.splits[step.spec.score.split]
         scores = evaluate(folder, self.dataset.masks, ids, self.dataset.classes, source.output.kind, thresholds)
-        return {"scores": {**scores, "split": step.spec.score.split}}
+        places = {"images": str(self.dataset.images), "masks": str(self.dataset.masks), "predictions": str(folder)}
+        shown = {**places, "kind": source.output.kind, "ids": ids[:SHOWN]}
+        return {"scores": {**scores, "split": step.spec.score.split}, "shown": shown}
 
     def _launch(self, step: PlannedStep, folder: Path, log: Path, sink: Sink) -> dict[str, Any]:
         checkout = self.checkouts[step.spec.repository or ""]

@@ -35,7 +35,8 @@ def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[s
             numbers[name] = found[-1]
             (work / output.path).write_text(found[-1])
         check_output(output, work / output.path, dataset)
-    return {**report, "numbers": numbers}
+    entries = map(json.loads, (work / LOSS_LOG).read_text().splitlines()) if step.spec.losses else []
+    return {**report, "numbers": numbers, "losses": [entry for entry in entries if "step" in entry]}
 
 
 def is_present(output: Output, path: Path, dataset: Dataset) -> bool:

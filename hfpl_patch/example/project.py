@@ -1,0 +1,44 @@
+"""Turns the example into what a user's baseline would be: a git repository, patches and a manifest."""
+
+import json
+import shutil
+import tempfile
+from pathlib import Path
+
+from filelock import FileLock
+
+from ..files import digest, file_digest
+from ..manifest import Manifest, load
+from ..upstream.git import run_git
+
+HERE = Path(__file__).parent
+# Fixed, so that the same files always give the same commit.
+COMMITTER = {
+    f"GIT_{role}_{key}": value
+    for role in ("AUTHOR", "COMMITTER")
+    for key, value in {"NAME": "hfpl-patch", "EMAIL": "", "DATE": "2024-01-01T00:00:00Z"}.items()
+}
+
+
+def create(parent: Path) -> Manifest:
+    sources = sorted(HERE.glob("source/*.py"))
+    folder = parent / f"example-{digest([str(parent), *map(file_digest, sources)])[:12]}"
+    parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(parent / ".example.lock"):
+        if not folder.exists():
+            staging = Path(tempfile.mkdtemp(dir=parent))
+            (staging / "source").mkdir()
+            for source in sources:
+                shutil.copyfile(source, staging / "source" / source.name)
+            for command in (
+                ["init", "--template="],
+                ["add", "--force", "."],
+                ["commit", "--no-gpg-sign", "-m", "Example"],
+            ):
+                run_git(staging / "source", *command, environment=COMMITTER)
+            staging.rename(folder)
+        commit = run_git(folder / "source", "rev-parse", "HEAD").decode().strip()
+        text = (HERE / "baselines.yaml").read_text().replace("SOURCE_COMMIT", commit)
+        (folder / "baselines.yaml").write_text(text.replace("SOURCE_URL", json.dumps((folder / "source").as_uri())))
+        shutil.copytree(HERE / "patches", folder / "patches", dirs_exist_ok=True, copy_function=shutil.copyfile)
+        return load(folder / "baselines.yaml")

@@ -1,0 +1,1 @@
+"""The workspace's runs as tables, figures and one HTML page."""

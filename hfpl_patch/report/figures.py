@@ -1,0 +1,130 @@
+"""The report's pictures, as PNG bytes. Each is None where the runs do not allow it."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..assets.dataset import open_image
+from ..errors import UserError
+from ..scoring.evaluate import SUFFIXES, predicted_mask
+from ..scoring.palette import PALETTE, class_name
+from ..scoring.readers import read_mask
+from .groups import Group, Run
+
+COLOURS = {"none": "#555555", "isl": "#0072B2", "fsl": "#D55E00", "both": "#009E73"}
+NAMES = {"none": "baseline", "isl": "ISL", "fsl": "FSL", "both": "ISL + FSL"}
+
+
+def _png(figure: Figure) -> bytes:
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def _scored(group: Group, step: str | None) -> list[str]:
+    return [losses for losses, variant in group.variants.items() if step and variant.scores(step)]
+
+
+def j_against_f(groups: list[Group]) -> bytes | None:
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes, points_of = figure.subplots(), {}
+    for group in groups:
+        if (step := group.last_score()) is None:
+            continue
+        points = {
+            k: (group.variants[k].mean(step, "J"), group.variants[k].mean(step, "F")) for k in _scored(group, step)
+        }
+        for losses, point in points.items():
+            points_of[losses] = axes.scatter(*point, color=COLOURS[losses], zorder=3)
+            if losses != "none" and "none" in points:
+                style = {"arrowstyle": "->", "color": COLOURS[losses], "shrinkA": 4, "shrinkB": 4}
+                axes.annotate("", point, points["none"], arrowprops=style)
+        label, first = f"{group.title} ({step.removeprefix('score-')})", next(iter(points.values()))
+        axes.annotate(label, first, (0, -14), textcoords="offset points", ha="center", fontsize=8, parse_math=False)
+    if not points_of:
+        return None
+    axes.margins(0.25)
+    axes.set(xlabel="Region similarity J (%)", ylabel="Contour quality F (%)")
+    figure.legend(points_of.values(), [NAMES[k] for k in points_of], loc="outside right center", frameon=False)
+    return _png(figure)
+
+
+def class_gains(group: Group) -> bytes | None:
+    step = group.last_score()
+    scored = _scored(group, step)
+    if step is None or "none" not in scored or len(scored) < 2:
+        return None
+    values = {k: np.array([s["J_per_class"] for s in group.variants[k].scores(step)], float).mean(0) for k in scored}
+    base = values.pop("none")
+    classes = np.flatnonzero(np.isfinite(base))
+    figure = Figure(figsize=(9, 3.2), layout="constrained")
+    axes, width = figure.subplots(), 0.8 / len(values)
+    for index, (losses, mean) in enumerate(values.items()):
+        places = np.arange(len(classes)) + (index + 0.5) * width - 0.4
+        axes.bar(places, (mean - base)[classes], width, color=COLOURS[losses], label=NAMES[losses])
+    labels = [class_name(int(index), len(base)) for index in classes]
+    axes.set_xticks(range(len(classes)), labels, rotation=45, ha="right", fontsize=8)
+    axes.axhline(0, color="black", linewidth=0.6)
+    axes.set_ylabel("Gain in J over the baseline")
+    figure.legend(loc="outside right center", frameon=False)
+    return _png(figure)
+
+
+def loss_curves(group: Group) -> bytes | None:
+    """Of the first step that has the losses; one line per seed."""
+    figure = Figure(figsize=(9, 2.8), layout="constrained")
+    panels, lines = figure.subplots(1, 3), {}
+    for losses, variant in group.variants.items():
+        for run in variant.runs.values():
+            log: list[dict[str, float]] = next((step["losses"] for step in run["steps"] if step.get("losses")), [])
+            for axes, key in zip(panels, ("classification", "isl", "fsl"), strict=True):
+                if log and (key == "classification" or losses in (key, "both")):
+                    series = ([entry[name] for entry in log] for name in ("step", key))
+                    (lines[losses],) = axes.plot(*series, ".-", color=COLOURS[losses], linewidth=1, markersize=3)
+                axes.set(title=NAMES.get(key, "Classification loss"), xlabel="step")
+    figure.legend(lines.values(), [NAMES[k] for k in lines], loc="outside right center", frameon=False)
+    return _png(figure) if lines else None
+
+
+def gallery(group: Group) -> bytes | None:
+    """The first images of the split, for the lowest seed of each variant: nothing is picked by eye."""
+    step = group.last_score()
+    runs = {
+        losses: next(run for _, run in sorted(group.variants[losses].runs.items()) if _step(run, step).get("scores"))
+        for losses in _scored(group, step)
+    }
+    if not runs:
+        return None
+    first = _step(next(iter(runs.values())), step)
+    shown, classes = first["shown"], len(first["scores"]["J_per_class"])
+    rows: dict[str, list[np.ndarray]] = {"image": [], "ground truth": [], **{NAMES[k]: [] for k in runs}}
+    try:
+        for name in shown["ids"]:
+            with open_image(Path(shown["images"]) / f"{name}.jpg") as image:
+                rows["image"].append(np.asarray(image.convert("RGB")))
+            truth = read_mask(Path(shown["masks"]) / f"{name}.png", classes)
+            rows["ground truth"].append(PALETTE[truth])
+            for losses, run in runs.items():
+                entry = _step(run, step)
+                path = Path(entry["shown"]["predictions"]) / (name + SUFFIXES[shown["kind"]])
+                mask = predicted_mask(path, shown["kind"], classes, truth.shape, entry["scores"].get("threshold"))
+                rows[NAMES[losses]].append(PALETTE[mask])
+    except UserError:
+        return None  # the files were moved or cleaned; the page says so
+    figure = Figure(figsize=(1.4 * len(rows["image"]) + 0.4, 1.4 * len(rows)), layout="constrained")
+    for line, (title, pictures) in zip(
+        figure.subplots(len(rows), len(rows["image"]), squeeze=False), rows.items(), strict=True
+    ):
+        line[0].set_ylabel(title)
+        for axes, picture in zip(line, pictures, strict=True):
+            axes.imshow(picture)
+            axes.set(xticks=[], yticks=[], frame_on=False)
+    return _png(figure)
+
+
+def _step(run: Run, name: str | None) -> Run:
+    return next((step for step in run["steps"] if step["name"] == name), {})
