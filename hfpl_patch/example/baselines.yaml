@@ -62,7 +62,11 @@ baselines:
   example:
     title: Example
     pipelines:
-      - {dataset: voc, backbone: shapes, lists: own, stages: [example]}
+      - dataset: voc
+        backbone: shapes
+        lists: own
+        stages: [example]
+        class_names: [background, red mark, green mark, blue mark]
       - dataset: voc
         backbone: efficientnet
         lists: own

@@ -1,4 +1,4 @@
-"""Generated images in VOC's layout. Only a small mark tells an object's class, so plain CAMs find little else."""
+"""Generated images in VOC's layout. Only a small mark tells an object's class; its outline is for FSL to find."""
 
 from pathlib import Path
 

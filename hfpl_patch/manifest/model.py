@@ -113,6 +113,7 @@ class Pipeline(Model):
     stages: list[Name]
     lists: Name
     disk_gb: int = 0
+    class_names: list[str] = []
     published: dict[Literal["none", "isl", "fsl", "both"], Published] = {}
     settings: dict[str, Setting] = {}
 

@@ -37,6 +37,7 @@ def describe(plan: Plan, runner: Runner | None = None, failed: str | None = None
     return {
         **dataclasses.asdict(plan.request),
         "backbone": plan.pipeline.backbone,
+        "class_names": plan.pipeline.class_names,
         "settings": {key: dataclasses.asdict(setting) for key, setting in plan.settings.items()},
         "steps": steps,
         "scores": steps[-1].get("scores") if steps[-1]["name"] == "score-final" else None,

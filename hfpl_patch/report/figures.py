@@ -44,7 +44,7 @@ def j_against_f(groups: list[Group]) -> bytes | None:
                 style = {"arrowstyle": "->", "color": COLOURS[losses], "shrinkA": 4, "shrinkB": 4}
                 axes.annotate("", point, points["none"], arrowprops=style)
         label, first = f"{group.title} ({step.removeprefix('score-')})", next(iter(points.values()))
-        axes.annotate(label, first, (0, -14), textcoords="offset points", ha="center", fontsize=8, parse_math=False)
+        axes.annotate(label, first, (8, -10), textcoords="offset points", fontsize=8, parse_math=False)
     if not points_of:
         return None
     axes.margins(0.25)
@@ -66,7 +66,8 @@ def class_gains(group: Group) -> bytes | None:
     for index, (losses, mean) in enumerate(values.items()):
         places = np.arange(len(classes)) + (index + 0.5) * width - 0.4
         axes.bar(places, (mean - base)[classes], width, color=COLOURS[losses], label=NAMES[losses])
-    labels = [class_name(int(index), len(base)) for index in classes]
+    own = next(iter(group.variants["none"].runs.values()))["class_names"]
+    labels = [own[index] if own else class_name(int(index), len(base)) for index in classes]
     axes.set_xticks(range(len(classes)), labels, rotation=45, ha="right", fontsize=8)
     axes.axhline(0, color="black", linewidth=0.6)
     axes.set_ylabel("Gain in J over the baseline")

@@ -52,6 +52,9 @@ def _rows(variant: Variant, step: str) -> list[list[str]]:
         if any(s["name"] == step and "scores" not in s for s in run["steps"])
     ]
     scores = variant.scores(step)
+    origins = [(run["repositories"], {**run["environment"], "image_id": None}) for run in variant.runs.values()]
+    if any(origin != origins[0] for origin in origins):
+        short.append("the runs differ in code or environment")
     if not scores:
         if not short and figures[0] is None:
             return []

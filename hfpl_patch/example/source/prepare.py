@@ -31,7 +31,7 @@ args = parser.parse_args()
 
 ids = args.ids.read_text().split()
 photos = [Image.open(args.images / f"{name}.jpg").convert("RGB") for name in ids]
-pixels = np.stack([photo.resize((args.size, args.size), Image.Resampling.BILINEAR) for photo in photos])
+pixels = np.stack([np.asarray(photo.resize((args.size, args.size), Image.Resampling.BILINEAR)) for photo in photos])
 features = images = (torch.from_numpy(pixels).permute(0, 3, 1, 2) / 255 - MEAN) / STD
 if args.backbone == "efficientnet":
     with torch.no_grad():

@@ -1,0 +1,91 @@
+import csv
+import os
+import shutil
+import subprocess
+
+import pytest
+
+from hfpl_patch.manifest import load
+from hfpl_patch.pipeline import record
+from hfpl_patch.pipeline.plan import make_plan
+from hfpl_patch.pipeline.settings import Request
+from tests.support import cli
+
+NASTY = "<script>document.title='x'</script>|_%&\\"
+
+
+def add_run(workspace, j, failed=False, code="a", **request):
+    """A record of SEAM as the runner writes it, with every score equal to `j`."""
+    run = record.describe(make_plan(load(), Request("seam", **request), "cpu"))
+    run |= {"data": {}, "environment": {}, "repositories": {"seam": code}}
+    for step in run["steps"]:
+        step["status"] = "done"
+        if step["name"].startswith("score-"):
+            step["scores"] = dict.fromkeys(["J", "F", "J&F"], j) | {"J_per_class": [j] * 21}
+            step["shown"] = {"ids": ["gone"], "images": "gone"}
+    if failed:
+        run["steps"][-1] = {"name": "score-final", "status": "failed"}
+    record.save(workspace / "runs", run)
+    return run
+
+
+def final_rows(workspace):
+    cli("report", "--workspace", workspace)
+    rows = csv.DictReader((workspace / "report/tables.csv").read_text().splitlines())
+    return {
+        (row["Kind"], row["Pipeline"], row["Losses"]): row
+        for row in rows
+        if (row["Stage"], row["Score"]) == ("Final segmentation", "J")
+    }
+
+
+def test_results_stand_beside_the_paper_and_apart_from_all_else(tmp_path):
+    add_run(tmp_path, 66, seed=1)
+    add_run(tmp_path, 68, seed=2, code="edited")
+    add_run(tmp_path, 1, seed=2, failed=True)
+    add_run(tmp_path, 1, seed=3, failed=True)
+    add_run(tmp_path, 5, smoke=True)
+    add_run(tmp_path, 6, subset=True)
+    add_run(tmp_path, 7, overrides={"mu": "1"})
+    rows = final_rows(tmp_path)
+    row = rows["Results", "seam res38, voc", "both"]
+    numbers = [row[key] for key in ("n", "Mean", "Std", "Max", "Paper", "Difference")]
+    assert numbers == ["2", "67.00", "1.41", "68.00", "66.7", "+0.30"]
+    assert row["Note"] == "seed 3: failed at score-final; the runs differ in code or environment"
+    assert rows["Results", "pmm res38, voc", "fsl"]["Note"] == "not run"
+    apart = [
+        ("Smoke runs", "seam res38, voc"),
+        ("Subset runs", "seam res38, voc"),
+        ("Results", "seam res38, voc, mu=1"),
+    ]
+    assert [(rows[(*key, "both")]["Mean"], rows[(*key, "both")]["Paper"]) for key in apart] == [
+        ("5.00", ""),
+        ("6.00", ""),
+        ("7.00", ""),
+    ]
+
+
+@pytest.fixture
+def nasty_report(tmp_path):
+    record.save(tmp_path / "runs", add_run(tmp_path, 1) | {"overrides": {"note": NASTY}})
+    assert ("Results", f"seam res38, voc, note={NASTY}", "both") in final_rows(tmp_path)
+    return tmp_path / "report"
+
+
+def test_users_text_stays_text(nasty_report):
+    assert "<script" not in (nasty_report / "index.html").read_text()
+    assert r"\</script\>\|\_%\&\\ |" in (nasty_report / "tables.md").read_text()
+    assert r"$|$\_\%\&\textbackslash{} &" in (nasty_report / "tables.tex").read_text()
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="there is no Chromium")
+def test_the_page_loads_in_a_browser(nasty_report):
+    quiet = ["--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    command = ["chromium", "--headless", "--disable-gpu", "--disable-quic", *quiet, "--dump-dom"]
+    command += [f"--user-data-dir={nasty_report / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+    page = subprocess.run(
+        [*command, (nasty_report / "index.html").as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout
+    assert "<title>hfpl-patch report</title>" in page
+    assert "&lt;script&gt;" in page
+    assert 'src="data:image/png' in page
