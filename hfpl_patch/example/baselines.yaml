@@ -23,6 +23,8 @@ stages:
       epochs: {value: 30, source: assumed, min: 1}
       batch: {value: 16, source: assumed, min: 2}
       lr: {value: 0.01, source: assumed}
+      optimizer: {value: adamw, source: assumed, choices: [adamw, sgd]}
+      warm_up: {value: 0, source: assumed}  # epochs before the losses join
       lambda: {value: 0.2, source: paper, max: 1}
       fsl_scale: {value: 0.1, source: paper}
       sigma: {value: 2.0, source: assumed, min: 0.1}
@@ -38,9 +40,10 @@ stages:
         repository: example
         run: >-
           {repo:train.py} --prepared {input:prepared} --labels {labels:by-name}
-          --epochs {epochs} --batch {batch} --lr {lr}
+          --epochs {epochs} --batch {batch} --lr {lr} --optimizer {optimizer}
         losses: both
         hooks:
+          warm_up: "{warm_up}"
           add_on:
             isl_weight: "{lambda}"
             fsl_scale: "{fsl_scale}"
@@ -75,5 +78,9 @@ baselines:
           backbone: {value: efficientnet, source: assumed}
           size: {value: 224, source: assumed, min: 32}
           epochs: {value: 10, source: assumed, min: 1}
-          lr: {value: 0.003, source: assumed}
+          optimizer: {value: sgd, source: assumed, choices: [adamw, sgd]}
+          lr: {value: 1.0, source: assumed}
+          warm_up: {value: 3, source: assumed}
+          fsl_scale: {value: 1.0, source: paper}
+          sigma: {value: 3.0, source: assumed, min: 0.1}
           upsample: {value: 2, source: assumed, min: 1}

@@ -13,12 +13,15 @@ parser.add_argument("--labels")
 parser.add_argument("--epochs", type=int)
 parser.add_argument("--batch", type=int)
 parser.add_argument("--lr", type=float)
+parser.add_argument("--optimizer", choices=["adamw", "sgd"])
 args = parser.parse_args()
 
 data, by_name = torch.load(args.prepared), np.load(args.labels, allow_pickle=True).item()
 labels = torch.from_numpy(np.stack([by_name[name] for name in data["ids"]]))
 model = network.build(data["features"].shape[1], labels.shape[1])
-optimizer = torch.optim.AdamW(model.parameters(), args.lr)
+optimizer: torch.optim.Optimizer = torch.optim.AdamW(model.parameters(), args.lr)
+if args.optimizer == "sgd":
+    optimizer = torch.optim.SGD(model.parameters(), args.lr, momentum=0.9)
 batches = len(labels) // args.batch
 schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, args.epochs * batches)
 
