@@ -14,9 +14,17 @@ TOLERANCE = 0.008  # of the image diagonal
 
 def confusion(prediction: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """Pixels by true class (rows) and predicted class. The last column counts void predictions."""
-    # calcHist counts exactly up to 2^24, the most pixels that a mask may have.
-    pairs = [truth, np.minimum(prediction, classes)]
-    return cv2.calcHist(pairs, [0, 1], None, [classes, classes + 1], [0, classes, 0, classes + 1]).astype(np.int64)
+    predicted, true, lengths = _runs(prediction, truth)
+    cells = np.minimum(true, classes).astype(np.int64) * (classes + 1) + np.minimum(predicted, classes)
+    return np.bincount(cells, lengths, (classes + 1) ** 2).astype(np.int64).reshape(classes + 1, -1)[:-1]
+
+
+def _runs(prediction: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Both values and the length of each stretch in which neither mask changes: far fewer than pixels."""
+    first, second = prediction.ravel(), truth.ravel()
+    changes = np.flatnonzero((first[1:] != first[:-1]) | (second[1:] != second[:-1]))
+    edges = np.concatenate([[-1], changes, [first.size - 1]])
+    return first[edges[1:]], second[edges[1:]], edges[1:] - edges[:-1]
 
 
 def confusions(
@@ -37,8 +45,8 @@ def contour_counts(prediction: np.ndarray, truth: np.ndarray, classes: int) -> n
     """Per foreground class: predicted and true contour pixels that found a match, then all of each."""
     counts = np.zeros((classes - 1, 4), np.int64)
     disc = _disc(math.ceil(TOLERANCE * math.hypot(*truth.shape)))
-    present = cv2.calcHist([prediction], [0], None, [256], [0, 256]) + cv2.calcHist([truth], [0], None, [256], [0, 256])
-    for label in (np.flatnonzero(present.ravel()[1:classes]) + 1).tolist():
+    present = np.bincount(np.concatenate(_runs(prediction, truth)[:2]))
+    for label in (np.flatnonzero(present[1:classes]) + 1).tolist():
         regions = (prediction == label, truth == label)
         x, y, width, height = cv2.boundingRect((regions[0] | regions[1]).view(np.uint8))
         box = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
@@ -51,9 +59,9 @@ def contour_counts(prediction: np.ndarray, truth: np.ndarray, classes: int) -> n
 
 def _contour(region: np.ndarray) -> np.ndarray:
     """Pixels that differ from their neighbour to the right, below, or diagonally between the two."""
-    edge = np.zeros_like(region)
+    edge = np.zeros(region.shape, bool)
+    np.not_equal(region[:-1], region[1:], out=edge[:-1])
     edge[:, :-1] |= region[:, :-1] != region[:, 1:]
-    edge[:-1] |= region[:-1] != region[1:]
     edge[:-1, :-1] |= region[:-1, :-1] != region[1:, 1:]
     return edge.view(np.uint8)
 

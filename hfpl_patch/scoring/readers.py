@@ -54,24 +54,23 @@ def read_mask(path: Path, classes: int) -> np.ndarray:
         with Image.open(path) as image:
             if image.width * image.height > MAX_PIXELS:
                 raise UserError(f"{path} is {image.width} x {image.height}; the limit is {MAX_PIXELS:,} pixels.")
-            mask = _class_ids(image)
+            mask = _class_ids(image, classes)
     except (OSError, SyntaxError, Image.DecompressionBombError) as error:
         raise UserError(f"{path} is not a readable mask: {error}") from error
     if mask is None:
         raise UserError(f"{path} has colours that are neither VOC's nor class ids. Was it resized, or a JPEG?")
-    strange = mask[(mask >= classes) & (mask != VOID)]
-    if strange.size:
-        raise UserError(f"{path} holds class id {strange[0]}; expected 0 to {classes - 1}, or {VOID} for void.")
+    if (strange := (mask >= classes) & (mask != VOID)).any():
+        raise UserError(f"{path} holds class id {mask[strange][0]}; expected 0 to {classes - 1}, or {VOID} for void.")
     return mask.astype(np.uint8, copy=False)
 
 
-def _class_ids(image: Image.Image) -> np.ndarray | None:
+def _class_ids(image: Image.Image, classes: int) -> np.ndarray | None:
     if image.mode in ("L", "I", "I;16"):
         return np.asarray(image)
     if image.mode == "P":
-        indices, palette = np.asarray(image), np.array(image.getpalette(), np.uint8).reshape(-1, 3)
-        used = np.flatnonzero(image.histogram())
-        if max(used) >= len(palette) or np.array_equal(palette[used], PALETTE[used]):
+        indices = np.asarray(image)
+        palette = np.frombuffer(bytes(image.getpalette() or []), np.uint8).reshape(-1, 3)
+        if PALETTE.tobytes().startswith(palette[:classes].tobytes()) or indices.max() >= len(palette):
             return indices
         # An optimiser has renumbered VOC's colours, or the palette is the method's own.
         renumbered = ids_of(palette[indices])
