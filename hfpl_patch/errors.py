@@ -7,6 +7,15 @@ from collections.abc import Iterable, Sequence
 class UserError(Exception):
     """Shown as one message, without a traceback. Says the cause and the cure."""
 
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n".join([f"{len(self.problems)} problems:", *(f"- {problem}" for problem in self.problems)])
+
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> str:
     """The message for a name that is not among `choices`, with the nearest one."""
@@ -22,7 +31,5 @@ def some(items: Sequence[object], limit: int = 5) -> str:
 
 
 def raise_all(problems: Sequence[str]) -> None:
-    if len(problems) == 1:
-        raise UserError(problems[0])
     if problems:
-        raise UserError("\n".join([f"{len(problems)} problems:", *(f"- {p}" for p in problems)]))
+        raise UserError(*problems)

@@ -28,7 +28,7 @@ class Problems(list[str]):
         try:
             yield
         except UserError as error:
-            self.append(str(error))
+            self.extend(error.problems)
 
 
 def prepare(

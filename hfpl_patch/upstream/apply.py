@@ -41,7 +41,7 @@ def _all_or_nothing(
             try:
                 changes[checkout.name] = prepare(checkout, resources)
             except UserError as error:
-                problems.append(f"{checkout.name}: {error}")
+                problems += [f"{checkout.name}: {problem}" for problem in error.problems]
         raise_all(problems)
         with contextlib.ExitStack() as undo:
             for change in filter(None, changes.values()):

@@ -21,7 +21,7 @@ def check(manifest: Manifest, name: str) -> list[str]:
             fetch.create(Path(scratch), repository)
             files = patched_files(Path(scratch), repository.commit, patches)
         except UserError as error:
-            return [*problems, str(error)]
+            return [*problems, *error.problems]
     for path, content in files.items():
         if content is not None and path.endswith(".py"):
             try:

@@ -272,6 +272,7 @@ def test_doctor_lists_every_problem_at_once(toy):
     toy.pipeline["disk_gb"], toy.runtime = 10**9, "docker"
     toy.project.manifest()
     text = toy.cli("doctor", status=1, DOCKER_HOST=f"unix://{toy.folder}/none")
+    assert text.startswith("error: 4 problems:")
     for problem in ("a.png", "GB free", "no Docker engine"):
         assert problem in text
 
