@@ -17,6 +17,7 @@ pytestmark = pytest.mark.slow
 TEST_IMAGE = "2008_000006"
 PIPELINES = [
     ("seam", "voc", "res38", "docker"),
+    ("seam", "voc", "res38", "local"),
     ("seam", "coco", "res38", "local"),
     ("sipe", "voc", "res38", "local"),
     ("sipe", "voc", "res101", "docker"),
