@@ -1,5 +1,6 @@
 # Every repository, pin, step and setting. docs/manifest.md explains the keys.
 version: 1
+insertion_only: true  # two repositories have no licence, so no patch may quote upstream
 
 repositories:
   seam:
@@ -38,7 +39,7 @@ repositories:
     url: https://github.com/Eli-YiLi/WSSS_MMSeg
     commit: 2cbb54e6bafffb02c65327effe267cfac0ac5a92
     licence: Apache-2.0
-    patches: [configure.patch, single-gpu-test.patch]
+    patches: [configure.patch, single-gpu-test.patch, one-process.patch]
     modules: [addict, mmcv, pydensecrf, yapf]
   mctformer:
     url: https://github.com/xulianuwa/MCTformer
@@ -147,6 +148,7 @@ weights:
     source: https://drive.google.com/file/d/1Z3bQibe40XeoXT4QOFWNcDpE4C6fBCxO/view
     network: models.resnet38:Net
 
+# All `resources` are generous estimates for GPUs of 40 GB; none has been measured.
 stages:
   losses:
     settings:
@@ -219,6 +221,7 @@ stages:
           --infer_list {pairs:train_aug} --out_cam cams --out_crf crf --num_workers {workers}
         links: *seam-labels
         hooks: {classes: "{classes}", crf_alphas: ["{crf.low_alpha}", "{crf.high_alpha}"]}
+        resources: {hours: 24}
         outputs:
           cams: {kind: cams, path: cams}
           crf-low: {kind: scores, path: "crf_{crf.low_alpha}.0"}
@@ -280,6 +283,7 @@ stages:
             TRAIN_ITERATION: "{final.iterations}"
         batch: "{final.batch}"
         max_gpus: 1
+        resources: {hours: 16}
         outputs:
           final: {kind: checkpoint, path: "model/deeplabv1_resnet38_VOCDataset_itr{final.iterations}_all.pth"}
       - name: predict
@@ -296,6 +300,7 @@ stages:
             TEST_CKPT: "{input:final}"
             TEST_MULTISCALE: "{final.scales}"
         max_gpus: 1
+        resources: {hours: 6}
         outputs:
           predictions: {kind: masks, split: eval, path: data/VOCdevkit/results/VOC2012/Segmentation/deeplabv1_val}
       - &score-final
@@ -408,6 +413,7 @@ stages:
         links: {<<: *deeplab-v2-links, data/features/voc12/deeplabv2_resnet101_msc/val/logit: "{input:logits}"}
         hooks: {config: {DATASET.ROOT: .}}
         max_gpus: 0
+        resources: {hours: 6}
         outputs:
           predictions: {kind: masks, split: eval, path: data/scores/voc12/deeplabv2_resnet101_msc/val/predictions}
       - *score-final
@@ -436,12 +442,14 @@ stages:
         losses: both
         hooks: {add_on: *add-on}
         batch: "{cam.batch}"
+        resources: &pmm-training {gpus: 4, cpus: 16, memory_gb: 64, hours: 24}
         outputs:
           classifier: {kind: checkpoint, path: data/results/train/voc12_wr38.pth}
       - name: make-rough-masks
         repository: pmm
         run: "{repo:run.py} --gen_mask_for_multi_crop --num_workers {workers}"
         links: {<<: *pmm-links, data/results/train/voc12_wr38.pth: "{input:classifier}"}
+        resources: {hours: 24}
         outputs:
           rough-masks: {kind: scores, path: data/results/test/voc12_wr38/train_mask}
       - name: train-multi-crop
@@ -458,6 +466,7 @@ stages:
           add_on: *add-on
           multi_crop: {batch_size: "{multi_crop.batch}", max_epoches: "{multi_crop.epochs}"}
         batch: "{multi_crop.batch}"
+        resources: *pmm-training
         outputs:
           classifier: {kind: checkpoint, path: data/results/train/voc12_s101_mc.pth}
       - name: make-cams
@@ -479,6 +488,7 @@ stages:
           {repo:run.py} --gen_seg_mask --structure {weights:scalenet-structure} --scales={multi_crop.scales}
           --num_workers {workers}
         links: {<<: *pmm-links, data/results/train/voc12_s101_mc.pth: "{input:classifier}"}
+        resources: {hours: 24}
         outputs:
           pseudo-labels: {kind: masks, path: data/results/test/voc12_s101_mc/ppmg}
       - *score-pseudo-labels
@@ -526,6 +536,7 @@ stages:
             data.val.pipeline.1.img_ratios: "{final.scales}"
         batch: "{final.batch}"
         max_gpus: 1
+        resources: {hours: 36}
         outputs:
           first-round: {kind: checkpoint, path: model/best.pth}
       - name: relabel
@@ -545,6 +556,7 @@ stages:
               data.test.pipeline.1.img_ratios: "{final.scales}"
             data.test.split: "{ids:train_aug}"
         max_gpus: 1
+        resources: {memory_gb: 64, hours: 24}
         outputs:
           cyclic-labels: {kind: masks, path: predicted}
       - name: train-final
@@ -559,6 +571,7 @@ stages:
             checkpoint_config.interval: "{final.iterations}"
         batch: "{final.batch}"
         max_gpus: 1
+        resources: {hours: 24}
         outputs:
           final: {kind: checkpoint, path: "model/iter_{final.iterations}.pth"}
       - name: predict
@@ -609,6 +622,7 @@ stages:
         hooks: {add_on: *add-on}
         batch: "{cam.batch}"
         max_gpus: 1
+        resources: {cpus: 10}
         outputs:
           classifier: {kind: checkpoint, path: model/checkpoint.pth}
       - name: make-cams
@@ -620,6 +634,7 @@ stages:
           --cam-npy-dir cams --out-crf crf --num_workers {workers} --device {device}
         links: *mctformer-links
         max_gpus: 1
+        resources: {hours: 24}
         outputs:
           cams: {kind: cams, path: cams}
           crf-low: {kind: scores, path: crf_1}
@@ -652,6 +667,7 @@ stages:
           --num_epochs {final.epochs} --batch_size {final.batch} --crop_size {final.crop} --save_path model
         batch: "{final.batch}"
         max_gpus: 1
+        resources: {hours: 24}
         outputs:
           final: {kind: checkpoint, path: model/latest.pth}
       - name: predict
@@ -694,6 +710,7 @@ stages:
         losses: both
         hooks: {add_on: *add-on}
         batch: "{cam.batch}"
+        resources: {gpus: 2, cpus: 10, hours: 24}
         outputs:
           classifier: {kind: checkpoint, path: results/phase/phase-voc12-final.pth}
       - &phase-cams
@@ -719,6 +736,7 @@ stages:
           --threshold {value:threshold}
         links: *phase-links
         max_gpus: 0
+        resources: {cpus: 16}
         outputs:
           crf: {kind: scores, path: crf}
       - &phase-shares
@@ -824,6 +842,7 @@ baselines:
         backbone: res38
         lists: coco
         disk_gb: 1000
+        time_factor: 8  # as many times more images
         stages: [losses, seam, deeplab-v1-res38]
         published:
           none: {final: [35.9, 28.2, 32.1]}
@@ -904,3 +923,75 @@ baselines:
           isl: {final: [68.5, 47.8, 58.1]}
           fsl: {final: [69.0, 48.9, 59.0]}
           both: {cam: 68.6, final: [70.1, 50.5, 60.3]}
+
+# The paper's experiments, for `reproduce`. Unless a row says otherwise, it has five seeds and all four choices of losses.
+tables:
+  cam:
+    title: The CAMs, without and with both losses (Table 1)
+    until: score-cams
+    rows:
+      - {baseline: seam, losses: [none, both]}
+      - {baseline: sipe, losses: [none, both]}
+      - {baseline: pmm, losses: [none, both]}
+      - {baseline: mctformer, losses: [none, both]}
+      - {baseline: spatial-bce, losses: [none, both]}
+  voc:
+    title: Final segmentation on VOC, with ISL and FSL apart and together
+    rows:
+      - {baseline: seam}
+      - {baseline: sipe, backbone: res38}
+      - {baseline: sipe, backbone: res101}
+      - {baseline: pmm}
+      - {baseline: mctformer}
+      - {baseline: spatial-bce, backbone: res38}
+      - {baseline: spatial-bce, backbone: res101}
+  coco:
+    title: Final segmentation on COCO, after 8 and 16 epochs
+    rows:
+      - {baseline: seam, dataset: coco, losses: [none, both], seeds: 3}
+      - baseline: seam
+        dataset: coco
+        losses: [none, both]
+        set: {cam.epochs: 16}
+        seeds: 1
+        published:
+          none: {final: [35.5, 28.5, 32.0]}
+          both: {final: [37.8, 29.1, 33.4]}
+  posterior:
+    title: The binomial against the multinomial posterior
+    note: With the multinomial, FSL was unstable in the paper; J ranged from 40 to 61.
+    rows:
+      - {baseline: seam, losses: [isl, fsl]}
+      - baseline: seam
+        losses: [isl, fsl]
+        set: {posterior: multinomial}
+        published:
+          isl: {final: [63.0, 41.0, 52.0]}
+          fsl: {final: [50.3, 41.4, 45.9]}
+  samples:
+    title: The number of pixels that ISL samples
+    split: train
+    rows:
+      - {baseline: seam, losses: [isl], set: {lambda: 1, samples: 1}, published: {isl: {final: [61.6, 40.4, 51.0]}}}
+      - {baseline: seam, losses: [isl], set: {lambda: 1, samples: 5}, published: {isl: {final: [62.6, 40.7, 51.6]}}}
+      - {baseline: seam, losses: [isl], set: {lambda: 1}, published: {isl: {final: [63.0, 41.2, 52.1]}}}
+      - {baseline: seam, losses: [isl], set: {lambda: 1, samples: 50}, published: {isl: {final: [63.0, 41.3, 52.1]}}}
+      - {baseline: seam, losses: [isl], set: {lambda: 1, samples: 100}, published: {isl: {final: [62.9, 41.2, 52.0]}}}
+  lambda:
+    title: The weight of ISL, without and with FSL
+    split: train
+    note: >-
+      The paper has only a plot: at lambda 0.2, ISL adds 1.6 points of J&F and FSL another 2.2.
+      The steps of 0.2 and the five seeds are assumed. The runs without ISL stand for lambda 0.
+    rows:
+      - {baseline: seam, losses: [none, fsl]}
+      - {baseline: seam, losses: [isl, both], set: {lambda: 0.2}}
+      - {baseline: seam, losses: [isl, both], set: {lambda: 0.4}}
+      - {baseline: seam, losses: [isl, both], set: {lambda: 0.6}}
+      - {baseline: seam, losses: [isl, both], set: {lambda: 0.8}}
+      - {baseline: seam, losses: [isl, both], set: {lambda: 1}}
+  gating:
+    title: FSL on max-normalised CAMs against the sigmoid
+    rows:
+      - {baseline: seam, losses: [fsl]}
+      - {baseline: seam, losses: [fsl], set: {gating: sigmoid}, published: {fsl: {final: [64.6, 43.0, 53.8]}}}

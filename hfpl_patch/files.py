@@ -1,10 +1,13 @@
 """Reading, writing and hashing files."""
 
 import codecs
+import contextlib
+import functools
 import hashlib
 import json
 import os
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -30,17 +33,23 @@ def read_text(path: Path) -> str:
     return text
 
 
-def write_atomic(path: Path, data: bytes) -> None:
-    """Readers see the old content or the new, never a part. The file keeps its mode."""
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write in place of `path`. Readers see the old content or the new, never a part. The mode stays."""
     path.parent.mkdir(parents=True, exist_ok=True)
     temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
-        temporary.write_bytes(data)
+        yield temporary
         if path.exists():
             temporary.chmod(path.stat().st_mode)
         os.replace(temporary, path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_atomic(path: Path, data: bytes) -> None:
+    with replacing(path) as temporary:
+        temporary.write_bytes(data)
 
 
 def write_record(path: Path, version: int, content: dict[str, Any]) -> None:
@@ -71,3 +80,14 @@ def file_digest(path: Path) -> str:
         while chunk := file.read(1 << 20):
             result.update(chunk)
     return result.hexdigest()
+
+
+def cached_file_digest(path: Path) -> str:
+    """For large files: read again only when the file has been written to."""
+    facts = path.stat()
+    return _digest_at(path, (facts.st_ino, facts.st_size, facts.st_ctime_ns))
+
+
+@functools.cache
+def _digest_at(path: Path, _state: tuple[int, ...]) -> str:
+    return file_digest(path)

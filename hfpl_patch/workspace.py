@@ -35,6 +35,22 @@ class Workspace:
         return self.root / "downloads"
 
     @property
+    def images(self) -> Path:
+        return self.root / "images"
+
+    @property
+    def campaigns(self) -> Path:
+        return self.root / "campaigns"
+
+    @property
+    def jobs(self) -> Path:
+        return self.root / "jobs"
+
+    @property
+    def report(self) -> Path:
+        return self.root / "report"
+
+    @property
     def steps(self) -> Path:
         return self.root / "steps"
 

@@ -1,6 +1,9 @@
 """Fixtures for the real parts. Each skips with its reason where the part is absent."""
 
 import os
+import re
+import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -51,3 +54,26 @@ def image(engine):
     if built.find(engine) is None:
         pytest.skip("the image is not built: run `hfpl-patch image build`")
     return built
+
+
+@pytest.fixture
+def toy(tmp_path):
+    from tests.toy import Toy
+
+    return Toy(tmp_path)
+
+
+@pytest.fixture
+def slurm():
+    """The private Slurm of `.ci/slurm`. Tests never submit to another."""
+    is_set_up = shutil.which("scontrol") and "SLURM_CONF" in os.environ
+    answer = is_set_up and subprocess.run(["scontrol", "show", "config"], capture_output=True, text=True)
+    if not answer or not re.search(r"ClusterName += hfpl-test\n", answer.stdout):
+        pytest.skip("the test cluster is not running: see .ci/slurm")
+
+
+@pytest.fixture(scope="session")
+def paper_python():
+    if not os.environ.get("HFPL_PAPER_PYTHON"):
+        pytest.skip("HFPL_PAPER_PYTHON is not set")
+    return os.environ["HFPL_PAPER_PYTHON"]

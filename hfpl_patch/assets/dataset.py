@@ -1,5 +1,6 @@
 """A dataset as the steps see it, and id lists as people save them."""
 
+import dataclasses
 import io
 import re
 from dataclasses import dataclass
@@ -37,6 +38,12 @@ class Dataset:
             return [name, self.labels.get(name), *(file_digest(file) for file in files if file.exists())]
 
         return {split: digest([of(name) for name in ids]) for split, ids in self.splits.items()}
+
+    def scored_on(self, split: str) -> "Dataset":
+        """With `split` as the one that the final network predicts. No file is hashed again."""
+        other = dataclasses.replace(self, splits={**self.splits, "eval": self.splits[split]})
+        vars(other)["identities"] = {**self.identities, "eval": self.identities[split]}
+        return other
 
     def size(self, name: str) -> tuple[int, int]:
         with open_image(self.images / f"{name}.jpg") as image:

@@ -9,11 +9,11 @@ import typer
 
 from .. import __version__
 from ..errors import UserError
-from . import assets, catalogue, evaluate, housekeeping, image, patches, results, run, tune
-from .common import WorkspaceOption
+from . import assets, catalogue, evaluate, housekeeping, image, patches, reproduce, results, run, tune
+from .common import ManifestOption, WorkspaceOption
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for group in (results, catalogue, patches, run, housekeeping, evaluate, tune):
+for group in (results, catalogue, patches, run, reproduce, housekeeping, evaluate, tune):
     app.add_typer(group.app)
 app.add_typer(assets.data_app, name="data")
 app.add_typer(assets.weights_app, name="weights")
@@ -30,10 +30,11 @@ def _version(wanted: bool) -> None:
 def _options(
     context: typer.Context,
     workspace: WorkspaceOption = None,
+    manifest: ManifestOption = None,
     version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
 ) -> None:
     """Patch, run and score weakly-supervised segmentation baselines with the ISL and FSL losses."""
-    context.obj = workspace
+    context.obj = {"workspace": workspace, "manifest": manifest}
 
 
 def main() -> None:

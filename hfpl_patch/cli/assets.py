@@ -1,12 +1,15 @@
 """`data` and `weights`: get what a run reads."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ..errors import UserError, raise_all, unknown
-from .common import DataOption, DatasetName, WorkspaceOption, open_workspace, print_table
+from .common import DataOption, DatasetName, ManifestOption, WorkspaceOption, open_manifest, open_workspace, print_table
+
+if TYPE_CHECKING:
+    from ..manifest import Manifest
 
 data_app = typer.Typer(no_args_is_help=True, help="Download a dataset, or check your copy.")
 weights_app = typer.Typer(no_args_is_help=True, help="List, download and add initial weights.")
@@ -15,40 +18,44 @@ Selection = Annotated[str, typer.Argument(help="A baseline, the name of a weight
 
 
 @data_app.command("download")
-def download_data(context: typer.Context, dataset: Dataset, workspace: WorkspaceOption = None) -> None:
+def download_data(
+    context: typer.Context, dataset: Dataset, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
     """Download and unpack into the workspace, where `run` finds it. Resumes when repeated."""
     from ..assets.download import download, extract
-    from ..manifest import load
 
+    known = open_manifest(context, manifest)
     place = open_workspace(context, workspace)
-    for url in load().lists[dataset.value].archives:
+    for url in known.lists[dataset.value].archives:
         extract(download(url, place.downloads), place.datasets / dataset.value)
     print(f"{place.datasets / dataset.value}\nThe archives in {place.downloads} are no longer needed.")
 
 
 @data_app.command("check")
 def check_data(
-    context: typer.Context, dataset: Dataset, data: DataOption = None, workspace: WorkspaceOption = None
+    context: typer.Context,
+    dataset: Dataset,
+    data: DataOption = None,
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
 ) -> None:
     """Check that a copy is complete. For COCO, this also draws the masks."""
     from ..assets import loading
-    from ..manifest import load
     from ..upstream.apply import apply
     from ..upstream.checkout import Checkout
 
-    manifest, place = load(), open_workspace(context, workspace)
-    lists = manifest.lists[dataset.value]
-    apply([Checkout(manifest, place, name) for name in [lists.repository] if name])
+    known = open_manifest(context, manifest)
+    place = open_workspace(context, workspace)
+    lists = known.lists[dataset.value]
+    apply([Checkout(known, place, name) for name in [lists.repository] if name])
     found = loading.load(place, dataset.value, lists, data, smoke=False, subset=False)
     print_table(("SPLIT", "IMAGES"), ((split, len(found.splits[split])) for split in lists.splits))
 
 
-def _select(target: str) -> list[str]:
-    from ..manifest import load
+def _select(manifest: "Manifest", target: str) -> list[str]:
     from ..pipeline.plan import make_plan
     from ..pipeline.settings import Request
 
-    manifest = load()
     if target in manifest.baselines:
         requests = [Request(target, p.dataset, p.backbone) for p in manifest.baselines[target].pipelines]
         used = {step.given_weights for request in requests for step in make_plan(manifest, request, "cpu").steps}
@@ -59,28 +66,35 @@ def _select(target: str) -> list[str]:
 
 
 @weights_app.command("list")
-def list_weights(context: typer.Context, target: Selection = "all", workspace: WorkspaceOption = None) -> None:
+def list_weights(
+    context: typer.Context,
+    target: Selection = "all",
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
     """Show what is needed, what is there, and where the rest comes from."""
     from ..assets.weights import locate
-    from ..manifest import load
 
-    entries, place = load().weights, open_workspace(context, workspace)
+    known = open_manifest(context, manifest)
+    entries, place = known.weights, open_workspace(context, workspace)
     rows = []
-    for name in _select(target):
+    for name in _select(known, target):
         state = "present" if locate(place, entries[name]) else "to download" if entries[name].direct else "to add"
         rows.append((name, entries[name].file, state, entries[name].source))
     print_table(("NAME", "FILE", "STATE", "FROM"), rows)
 
 
 @weights_app.command("download")
-def download_weights(context: typer.Context, target: Selection, workspace: WorkspaceOption = None) -> None:
+def download_weights(
+    context: typer.Context, target: Selection, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
     """Download what has a direct link, and give the page for the rest."""
     from ..assets.weights import fetch
-    from ..manifest import load
 
-    entries, place = load().weights, open_workspace(context, workspace)
+    known = open_manifest(context, manifest)
+    entries, place = known.weights, open_workspace(context, workspace)
     problems = []
-    for name in _select(target):
+    for name in _select(known, target):
         try:
             print(f"{name}: {fetch(place, name, entries[name])}")
         except UserError as error:
@@ -93,13 +107,14 @@ def add_weights(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help="See `weights list`.")],
     file: Annotated[Path, typer.Argument(help="What you downloaded.")],
+    manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Copy a file into the workspace. A run compares it with the network before any training."""
     from ..assets.weights import add
-    from ..manifest import load
 
-    entries = load().weights
+    known = open_manifest(context, manifest)
+    entries = known.weights
     if name not in entries:
         raise UserError(unknown("weights", name, entries))
     print(f"{name}: {add(open_workspace(context, workspace), name, entries[name], file)}")

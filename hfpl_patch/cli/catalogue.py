@@ -4,58 +4,67 @@ from typing import Annotated
 
 import typer
 
-from .common import BackboneOption, DatasetName, DatasetOption, Losses, LossesOption, WorkspaceOption, print_table
+from .common import (
+    BackboneOption,
+    DatasetName,
+    DatasetOption,
+    Losses,
+    LossesOption,
+    ManifestOption,
+    WorkspaceOption,
+    open_manifest,
+    print_table,
+)
 
 app = typer.Typer()
 
 
 @app.command("list")
-def list_(workspace: WorkspaceOption = None) -> None:
-    """List the baselines and the repositories."""
-    from ..manifest import load
-
-    manifest = load()
+def list_(context: typer.Context, manifest: ManifestOption = None, workspace: WorkspaceOption = None) -> None:
+    """List the baselines, the repositories and the tables."""
+    known = open_manifest(context, manifest)
     print_table(
         ("BASELINE", "DATASET", "BACKBONE", "REPOSITORIES"),
         (
-            (name, pipeline.dataset, pipeline.backbone, ", ".join(manifest.repositories_of(pipeline)))
-            for name, baseline in manifest.baselines.items()
+            (name, pipeline.dataset, pipeline.backbone, ", ".join(known.repositories_of(pipeline)))
+            for name, baseline in known.baselines.items()
             for pipeline in baseline.pipelines
         ),
     )
     print()
     print_table(
         ("REPOSITORY", "PIN", "LICENCE", "URL"),
-        ((name, entry.commit[:12], entry.licence, entry.url) for name, entry in manifest.repositories.items()),
+        ((name, entry.commit[:12], entry.licence, entry.url) for name, entry in known.repositories.items()),
     )
+    print()
+    print_table(("TABLE", "CONTENT"), ((name, table.title) for name, table in known.tables.items()))
 
 
 @app.command()
 def show(
+    context: typer.Context,
     baseline: Annotated[str, typer.Argument(help="See `list`.")],
     dataset: DatasetOption = DatasetName.voc,
     backbone: BackboneOption = None,
     losses: LossesOption = Losses.both,
+    manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
     """Show a baseline's patches, weights, steps, and settings with their sources."""
-    from ..manifest import load
     from ..manifest.placeholders import as_text
     from ..pipeline.plan import make_plan
     from ..pipeline.settings import Request
     from ..upstream.series import reason
 
-    manifest = load()
-    plan = make_plan(manifest, Request(baseline, dataset.value, backbone, losses.value), "cuda")
-    print(
-        f"{manifest.baselines[baseline].title} on {dataset.value}, {plan.pipeline.backbone}, losses: {losses.value}\n"
-    )
-    for name in manifest.repositories_of(plan.pipeline):
-        print(f"{manifest.repositories[name].url} at {manifest.repositories[name].commit}")
-        for patch in manifest.patch_files(name):
+    known = open_manifest(context, manifest)
+    plan = make_plan(known, Request(baseline, dataset.value, backbone, losses.value), "cuda")
+    print(f"{known.baselines[baseline].title} on {dataset.value}, {plan.pipeline.backbone}, losses: {losses.value}\n")
+    for name in known.repositories_of(plan.pipeline):
+        print(f"{known.repositories[name].url} at {known.repositories[name].commit}")
+        for patch in known.patch_files(name):
             print(f"  {patch.name}: {reason(patch).splitlines()[0]}")
     print()
-    needed = [manifest.weights[step.given_weights] for step in plan.steps if step.given_weights]
+    needed = [known.weights[step.given_weights] for step in plan.steps if step.given_weights]
     print_table(("WEIGHTS", "FROM"), ((weights.file, weights.source) for weights in needed))
     print()
     print_table(

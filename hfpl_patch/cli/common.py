@@ -6,11 +6,14 @@ import sys
 from collections.abc import Iterable, Sequence
 from enum import Enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from ..workspace import Workspace
+
+if TYPE_CHECKING:
+    from ..manifest import Manifest
 
 
 class DatasetName(str, Enum):
@@ -39,20 +42,32 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object,
 DatasetOption = Annotated[DatasetName, typer.Option(help="PASCAL VOC 2012 or COCO 2014.")]
 BackboneOption = Annotated[str | None, typer.Option(help="Of the final network; see `list`.")]
 LossesOption = Annotated[Losses, typer.Option(help="Which of the paper's losses to add.")]
-BaseImageOption = Annotated[
-    str | None, typer.Option(envvar="HFPL_BASE_IMAGE", help="Build on this Debian image with Python 3.11.")
+SmokeOption = Annotated[bool, typer.Option("--smoke", help="Rehearse on a few images with random weights.")]
+SubsetOption = Annotated[bool, typer.Option("--subset", help="Accept a dataset with images missing.")]
+CheckDiskOption = Annotated[bool, typer.Option(help="Refuse to start without the estimated space.")]
+ManifestOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Your own baselines, added to ours. Default: $HFPL_MANIFEST.")
 ]
-WheelhouseOption = Annotated[
-    Path | None, typer.Option(envvar="HFPL_WHEELHOUSE", metavar="DIR", help="Build from these wheels, offline.")
-]
+
+
+def _chosen(context: typer.Context, name: str, given: Path | None) -> Path | None:
+    """An option that may stand before or after the command's name, or in the environment."""
+    chosen = given or context.obj[name] or os.environ.get(f"HFPL_{name.upper()}")
+    return Path(chosen) if chosen else None
+
+
+def open_manifest(context: typer.Context, given: Path | None) -> "Manifest":
+    from ..manifest import load
+
+    own = _chosen(context, "manifest", given)
+    return load(own.expanduser(), load()) if own else load()
 
 
 def open_workspace(context: typer.Context, given: Path | None) -> Workspace:
-    """--workspace may stand before or after the command's name. Stops what a killed run left behind."""
+    """Stops what a killed run left behind."""
     from ..pipeline.store import stop_orphans
 
-    chosen = given or context.obj or os.environ.get("HFPL_WORKSPACE")
-    workspace = Workspace.at(Path(chosen) if chosen else None)
+    workspace = Workspace.at(_chosen(context, "workspace", given))
     for message in stop_orphans(workspace):
         print(message, file=sys.stderr)
     return workspace

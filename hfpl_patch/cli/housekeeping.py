@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from ..errors import some
-from .common import WorkspaceOption, open_workspace, print_table
+from .common import ManifestOption, WorkspaceOption, open_manifest, open_workspace, print_table
 from .patches import Target
 
 app = typer.Typer()
@@ -16,14 +16,19 @@ def _gb(size: int) -> str:
 
 
 @app.command()
-def status(context: typer.Context, target: Target = "all", workspace: WorkspaceOption = None) -> None:
-    """Show the checkouts, the runs and the disk use."""
-    from ..manifest import load
+def status(
+    context: typer.Context, target: Target = "all", manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Show the checkouts, the runs, the campaigns and the disk use."""
+    from ..campaign import progress
     from ..pipeline import record, store
     from ..upstream.checkout import Checkout
+    from .campaigns import print_campaigns
 
-    manifest, place = load(), open_workspace(context, workspace)
-    checkouts = [Checkout(manifest, place, name) for name in manifest.select(target)]
+    known, place = open_manifest(context, manifest), open_workspace(context, workspace)
+    checkouts = [Checkout(known, place, name) for name in known.select(target)]
+    campaigns = progress.of_all(place)
+    waiting = progress.run_states(campaigns)
     print(f"Workspace: {place.root}\n")
     print_table(
         ("REPOSITORY", "PIN", "PATCHES", "STATE", "YOUR EDITS"),
@@ -32,7 +37,7 @@ def status(context: typer.Context, target: Target = "all", workspace: WorkspaceO
     rows = [
         (
             run["name"],
-            record.state(run, place),
+            waiting.get(run["name"]) or record.state(run, place),
             *(f"{run['scores'][key]:.2f}" if run["scores"] else "" for key in ("J", "F", "J&F")),
         )
         for run in record.read_all(place.runs)
@@ -41,7 +46,12 @@ def status(context: typer.Context, target: Target = "all", workspace: WorkspaceO
     if rows:
         print()
         print_table(("RUN", "STATE", "J", "F", "J&F"), rows)
-    folders = [f for f in (place.steps, place.data, place.datasets, place.downloads, place.weights) if f.is_dir()]
+    if campaigns:
+        print()
+        print_campaigns(place, campaigns)
+    folders = [
+        f for f in (place.steps, place.images, place.data, place.datasets, place.downloads, place.weights) if f.is_dir()
+    ]
     if folders:
         print("\nDisk: " + ", ".join(f"{folder.name} {_gb(store.size(folder))}" for folder in folders))
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ..errors import raise_all, some
-from .common import WorkspaceOption, open_workspace
+from .common import ManifestOption, WorkspaceOption, open_manifest, open_workspace
 
 if TYPE_CHECKING:
     from ..upstream.checkout import Checkout
@@ -16,20 +16,21 @@ app = typer.Typer()
 Target = Annotated[str, typer.Argument(metavar="BASELINE", help="A baseline, a repository, or 'all'.")]
 
 
-def _checkouts(context: typer.Context, workspace: Path | None, target: str) -> list["Checkout"]:
-    from ..manifest import load
+def _checkouts(context: typer.Context, manifest: Path | None, workspace: Path | None, target: str) -> list["Checkout"]:
     from ..upstream.checkout import Checkout
 
-    manifest = load()
-    return [Checkout(manifest, open_workspace(context, workspace), name) for name in manifest.select(target)]
+    known = open_manifest(context, manifest)
+    return [Checkout(known, open_workspace(context, workspace), name) for name in known.select(target)]
 
 
 @app.command()
-def apply(context: typer.Context, target: Target, workspace: WorkspaceOption = None) -> None:
+def apply(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
     """Fetch a baseline's repositories at their pins, and patch them."""
     from ..upstream.apply import apply
 
-    checkouts = _checkouts(context, workspace, target)
+    checkouts = _checkouts(context, manifest, workspace, target)
     changed = apply(checkouts)
     for checkout in checkouts:
         edits = list(checkout.edits())
@@ -42,18 +43,22 @@ def apply(context: typer.Context, target: Target, workspace: WorkspaceOption = N
 
 
 @app.command()
-def revert(context: typer.Context, target: Target, workspace: WorkspaceOption = None) -> None:
+def revert(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
     """Take the patches out again. Your own edits stay."""
     from ..upstream.apply import revert
 
-    for name, changed in revert(_checkouts(context, workspace, target)).items():
+    for name, changed in revert(_checkouts(context, manifest, workspace, target)).items():
         print(f"{name}: {'reverted' if changed else 'not applied'}")
 
 
 @app.command()
-def diff(context: typer.Context, target: Target, workspace: WorkspaceOption = None) -> None:
+def diff(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
     """Show how the checkouts differ from their pins: the patches, and your own edits."""
-    checkouts = _checkouts(context, workspace, target)
+    checkouts = _checkouts(context, manifest, workspace, target)
     if not any(checkout.state() for checkout in checkouts):
         raise_all([f"{target} has not been fetched. Run `hfpl-patch apply {target}`."])
     for checkout in checkouts:
@@ -61,15 +66,16 @@ def diff(context: typer.Context, target: Target, workspace: WorkspaceOption = No
 
 
 @app.command()
-def check(target: Target = "all", workspace: WorkspaceOption = None) -> None:
+def check(
+    context: typer.Context, target: Target = "all", manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
     """Apply every series to a freshly fetched pin, and compile the files that it touches."""
-    from ..manifest import load
     from ..upstream.check import check
 
-    manifest = load()
+    known = open_manifest(context, manifest)
     problems = []
-    for name in manifest.select(target):
-        found = check(manifest, name)
+    for name in known.select(target):
+        found = check(known, name)
         print(f"{name}: {'FAILED' if found else 'ok'}", flush=True)
         problems += [f"{name}: {problem}" for problem in found]
     raise_all(problems)

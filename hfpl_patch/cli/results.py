@@ -7,20 +7,34 @@ from typing import Annotated
 import typer
 
 from ..errors import UserError
-from .common import Losses, SetOption, WorkspaceOption, open_workspace, parse_overrides, print_table, stream
+from .common import (
+    Losses,
+    ManifestOption,
+    SetOption,
+    WorkspaceOption,
+    open_manifest,
+    open_workspace,
+    parse_overrides,
+    print_table,
+    stream,
+)
 
 app = typer.Typer()
 OutputOption = Annotated[Path | None, typer.Option(metavar="DIR", help="For the report. Default: in the workspace.")]
 
 
 @app.command()
-def report(context: typer.Context, output: OutputOption = None, workspace: WorkspaceOption = None) -> None:
+def report(
+    context: typer.Context,
+    output: OutputOption = None,
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
     """Write the workspace's results, beside the paper's, as HTML, Markdown, CSV and LaTeX."""
-    from ..manifest import load
     from ..report import groups, page
 
     place = open_workspace(context, workspace)
-    print(page.write(groups.collect(place, load()), output or place.root / "report"))
+    print(page.write(groups.collect(place, open_manifest(context, manifest)), output or place.report))
 
 
 @app.command()
@@ -58,4 +72,4 @@ def demo(
             execute(plan, prepare(manifest, place, plan, data, LocalRuntime(), [], stream), quiet=True)
     found = groups.collect(place, None)
     print_table(tables.HEADER[:7], (row[:7] for table in tables.build(found) for row in table.rows))
-    print(f"\nReport: {page.write(found, output or place.root / 'report')}")
+    print(f"\nReport: {page.write(found, output or place.report)}")

@@ -10,9 +10,11 @@ import typer
 
 from ..workspace import Workspace
 from . import common
+from . import runtime as where
 from .common import DatasetName, Losses
 
 if TYPE_CHECKING:
+    from ..manifest import Manifest
     from ..pipeline.plan import Plan
     from ..pipeline.runner import Runner
     from ..pipeline.settings import Request
@@ -21,13 +23,9 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 
-class RuntimeName(str, Enum):
-    docker = "docker"
-    local = "local"
-
-
-RuntimeOption = Annotated[RuntimeName, typer.Option(help="Where the steps run.")]
-GpusOption = Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")]
+class EvalSplit(str, Enum):
+    val = "val"
+    train = "train"
 
 
 @app.command()
@@ -41,40 +39,46 @@ def run(
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For every training step.")] = 1,
     overrides: common.SetOption = None,
     until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after this step.")] = None,
-    runtime: RuntimeOption = RuntimeName.docker,
-    gpus: GpusOption = "auto",
-    subset: Annotated[bool, typer.Option("--subset", help="Accept a dataset with images missing.")] = False,
-    check_disk: Annotated[bool, typer.Option(help="Refuse to start without the estimated space.")] = True,
-    smoke: Annotated[bool, typer.Option("--smoke", help="Rehearse on a few images with random weights.")] = False,
+    runtime: where.RuntimeOption = where.RuntimeName.docker,
+    stack: where.StackOption = where.Stack.modern,
+    python: where.PythonOption = None,
+    gpus: where.GpusOption = "auto",
+    split: Annotated[EvalSplit, typer.Option(help="What the final network is scored on.")] = EvalSplit.val,
+    subset: common.SubsetOption = False,
+    check_disk: common.CheckDiskOption = True,
+    smoke: common.SmokeOption = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands and stop.")] = False,
     export_test: Annotated[
         Path | None, typer.Option(metavar="FILE.tgz", help="Predict VOC's test split, and pack it for the server.")
     ] = None,
-    base_image: common.BaseImageOption = None,
-    wheelhouse: common.WheelhouseOption = None,
+    base_image: where.BaseImageOption = None,
+    wheelhouse: where.WheelhouseOption = None,
     as_json: common.JsonOption = False,
+    manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,
 ) -> None:
     """Run a baseline's steps, verify their outputs, and score them. Finished steps are skipped."""
-    from ..manifest import load
     from ..pipeline import record
     from ..pipeline.plan import make_plan
     from ..pipeline.settings import Request
 
-    changes = common.parse_overrides(overrides)
+    known, changes, test = common.open_manifest(context, manifest), common.parse_overrides(overrides), bool(export_test)
     request = Request(
-        baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until, subset, export_test is not None
+        baseline, dataset.value, backbone, losses.value, seed, changes, smoke, until, subset, test, split.value
     )
+    if export_test and split is not EvalSplit.val:
+        raise typer.BadParameter("it predicts the test split, so leave out --split", param_hint="--export-test")
     if export_test and until:
         raise typer.BadParameter("it needs the last step, so leave out --until", param_hint="--export-test")
     if dry_run:
-        plan = make_plan(load(), request, "cpu" if gpus == "none" else "cuda")
+        plan = make_plan(known, request, "cpu" if gpus == "none" else "cuda")
         common.print_json(record.describe(plan)) if as_json else _print_plan(plan)
         return
     from .execution import execute
 
-    place, engine = common.open_workspace(context, workspace), _runtime(runtime, base_image, wheelhouse)
-    plan, runner = _prepare(place, request, data, engine, gpus, check_disk)
+    place = common.open_workspace(context, workspace)
+    engine = where.open_runtime(runtime, stack, python, base_image, wheelhouse, place)
+    plan, runner = _prepare(known, place, request, data, engine, gpus, check_disk)
     result = execute(plan, runner, as_json)
     if not as_json:
         _print_scores(result)
@@ -95,45 +99,45 @@ def doctor(
     data: common.DataOption = None,
     dataset: common.DatasetOption = DatasetName.voc,
     backbone: common.BackboneOption = None,
-    runtime: RuntimeOption = RuntimeName.docker,
-    gpus: GpusOption = "auto",
+    runtime: where.RuntimeOption = where.RuntimeName.docker,
+    stack: where.StackOption = where.Stack.modern,
+    python: where.PythonOption = None,
+    gpus: where.GpusOption = "auto",
     smoke: Annotated[bool, typer.Option("--smoke", help="Check for a smoke run.")] = False,
-    base_image: common.BaseImageOption = None,
-    wheelhouse: common.WheelhouseOption = None,
+    base_image: where.BaseImageOption = None,
+    wheelhouse: where.WheelhouseOption = None,
+    manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,
 ) -> None:
     """List all that would stop a run (by default, of the first baseline): git, engine, GPU, data, weights, disk."""
-    from ..manifest import load
     from ..pipeline.settings import Request
 
-    request = Request(baseline or next(iter(load().baselines)), dataset.value, backbone, smoke=smoke)
-    place, engine = common.open_workspace(context, workspace), _runtime(runtime, base_image, wheelhouse)
-    _, runner = _prepare(place, request, data, engine, gpus, check_disk=True)
+    known = common.open_manifest(context, manifest)
+    request = Request(baseline or next(iter(known.baselines)), dataset.value, backbone, smoke=smoke)
+    place = common.open_workspace(context, workspace)
+    engine = where.open_runtime(runtime, stack, python, base_image, wheelhouse, place)
+    _, runner = _prepare(known, place, request, data, engine, gpus, check_disk=True)
     images = len(runner.dataset.splits["train_aug"])
     print(f"{request.baseline} is ready: {runtime.value} runtime, {len(runner.gpus)} GPUs, {images} training images.")
 
 
 def _prepare(
-    workspace: Workspace, request: "Request", data: Path | None, runtime: "Runtime", gpus: str, check_disk: bool
+    manifest: "Manifest",
+    workspace: Workspace,
+    request: "Request",
+    data: Path | None,
+    runtime: "Runtime",
+    gpus: str,
+    check_disk: bool,
 ) -> tuple["Plan", "Runner"]:
-    from ..manifest import load
     from ..pipeline.plan import make_plan
     from ..pipeline.preflight import prepare
     from ..runtimes.base import select_gpus
 
-    manifest, devices = load(), select_gpus(gpus, runtime)
+    devices = select_gpus(gpus, runtime)
     plan = make_plan(manifest, request, "cuda" if devices else "cpu")
-    unasked_cpu = gpus == "auto" and not devices and not request.smoke
-    known = ("no GPU was found, and a real run takes months on a CPU. To insist, pass --gpus none.",) * unasked_cpu
+    known = where.unasked_cpu(gpus, devices, request.smoke)
     return plan, prepare(manifest, workspace, plan, data, runtime, devices, common.stream, check_disk, known)
-
-
-def _runtime(name: RuntimeName, base_image: str | None, wheelhouse: Path | None) -> "Runtime":
-    from ..runtimes.containers import DockerRuntime
-    from ..runtimes.image import Image
-    from ..runtimes.local import LocalRuntime
-
-    return LocalRuntime() if name is RuntimeName.local else DockerRuntime(Image(base_image, wheelhouse))
 
 
 def _print_plan(plan: "Plan") -> None:

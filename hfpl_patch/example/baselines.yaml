@@ -84,3 +84,9 @@ baselines:
           fsl_scale: {value: 1.0, source: paper}
           sigma: {value: 3.0, source: assumed, min: 0.1}
           upsample: {value: 2, source: assumed, min: 1}
+
+tables:
+  example:
+    title: The example, without and with both losses
+    seeds: 1
+    rows: [{baseline: example, losses: [none, both]}]

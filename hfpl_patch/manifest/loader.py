@@ -1,92 +1,49 @@
-"""Reads a manifest, and ties each mistake in it to a line."""
+"""Reads a manifest, alone or on top of another."""
 
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
 
-import yaml
-from pydantic import BaseModel, ValidationError
-
-from ..errors import UserError, raise_all, unknown
-from ..files import BUNDLED, read_text
+from .. import documents
+from ..documents import Problems
+from ..files import BUNDLED
 from . import references
-from .model import Manifest
-from .references import Location
+from .model import Baseline, Manifest, Origin
 
-Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-
-
-def load(path: Path = BUNDLED / "baselines.yaml") -> Manifest:
-    text = read_text(path)
-    try:
-        root, content = yaml.compose(text, Loader), yaml.load(text, Loader)
-    except yaml.YAMLError as error:
-        raise UserError(f"{path} is not valid YAML: {error}") from error
-    if root is None or not isinstance(content, dict):
-        raise UserError(f"{path} is not a manifest: it must start with 'version: 1'.")
-    problems = list(_repeated_keys(root))
-    try:
-        manifest = Manifest.model_validate(content)
-        manifest._folder = path.resolve().parent
-        located = list(references.problems(manifest))
-    except ValidationError as error:
-        located = list(_explain(error))
-    problems += [(_line(root, where), f"{'.'.join(map(str, where))}: {what}") for where, what in located]
-    raise_all([f"{path}, line {line}: {what}" for line, what in sorted(set(problems))])
-    return manifest
+SECTIONS = ("repositories", "weights", "lists", "stages", "tables")
 
 
-def _explain(error: ValidationError) -> Iterator[tuple[Location, str]]:
-    details = error.errors()
-    misspelt = {detail["loc"][:-1] for detail in details if detail["type"] == "extra_forbidden"}
-    for detail in details:
-        where = detail["loc"]
-        if detail["type"] == "extra_forbidden":
-            yield where, unknown("key", str(where[-1]), _model_at(where[:-1]).model_fields)
-        elif detail["type"] == "missing":
-            if where[:-1] not in misspelt:
-                yield where, "this key is required."
-        elif detail["type"] == "literal_error":
-            choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-            yield where, unknown("value", str(detail["input"]), choices)
-        else:
-            yield where, f"{detail['msg']}; got {detail['input']!r}."
+def load(path: Path = BUNDLED / "baselines.yaml", base: Manifest | None = None) -> Manifest:
+    """With `base`, the file adds to it and may use its names."""
+
+    def check(own: Manifest) -> Problems:
+        yield from _taken(base, own) if base else ()
+        yield from references.problems(_merge(base, own, path), own)
+
+    return _merge(base, documents.read(path, Manifest, "manifest", check), path)
 
 
-def _model_at(where: Location) -> type[BaseModel]:
-    kind: Any = Manifest
-    for part in where:
-        is_model = isinstance(kind, type) and not get_args(kind) and issubclass(kind, BaseModel)
-        kind = kind.model_fields[part].annotation if is_model else get_args(kind)[-1]
-        if type(None) in get_args(kind):
-            kind = get_args(kind)[0]
-    return kind
+def _merge(base: Manifest | None, own: Manifest, path: Path) -> Manifest:
+    file = path.resolve()
+    own._origins = {name: Origin(file, file.parent / "patches" / name, own.insertion_only) for name in own.repositories}
+    if base is None:
+        return own
+    baselines = dict(base.baselines)
+    for name, added in own.baselines.items():
+        known = baselines.get(name)
+        baselines[name] = Baseline(title=known.title, pipelines=known.pipelines + added.pipelines) if known else added
+    sections = {section: getattr(base, section) | getattr(own, section) for section in SECTIONS}
+    merged = base.model_copy(update={**sections, "baselines": baselines})
+    merged._origins = base._origins | own._origins
+    return merged
 
 
-def _line(node: yaml.Node, where: Location) -> int:
-    """The line of the deepest part of `where` that the file has."""
-    line = node.start_mark.line
-    for part in where:
-        if isinstance(node, yaml.SequenceNode) and isinstance(part, int) and part < len(node.value):
-            node = node.value[part]
-            line = node.start_mark.line
-        elif isinstance(node, yaml.MappingNode) and (found := [p for p in node.value if p[0].value == part]):
-            key, node = found[-1]
-            line = key.start_mark.line
-        else:
-            break
-    return line + 1
-
-
-def _repeated_keys(node: yaml.Node) -> Iterator[tuple[int, str]]:
-    """YAML parsers keep the last of two equal keys in silence."""
-    if isinstance(node, yaml.SequenceNode):
-        for item in node.value:
-            yield from _repeated_keys(item)
-    elif isinstance(node, yaml.MappingNode):
-        seen = set()
-        for key, value in node.value:
-            if key.value in seen:
-                yield key.start_mark.line + 1, f"the key '{key.value}' is given twice. Remove one."
-            seen.add(key.value)
-            yield from _repeated_keys(value)
+def _taken(base: Manifest, own: Manifest) -> Problems:
+    """A name never changes its meaning, or other results would appear under the paper's."""
+    for section in SECTIONS:
+        for name in getattr(own, section).keys() & getattr(base, section).keys():
+            yield (section, name), f"the bundled manifest already has '{name}'. Choose another name."
+    for name in own.baselines.keys() & base.baselines.keys():
+        known = {(pipeline.dataset, pipeline.backbone) for pipeline in base.baselines[name].pipelines}
+        for index, pipeline in enumerate(own.baselines[name].pipelines):
+            if (pipeline.dataset, pipeline.backbone) in known:
+                where = ("baselines", name, "pipelines", index)
+                yield where, f"the bundled manifest already has this pipeline of '{name}'. Choose another backbone."

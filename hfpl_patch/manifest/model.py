@@ -1,20 +1,21 @@
 """The shape of the manifest. docs/manifest.md describes it for authors."""
 
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
+from pydantic import Field, PrivateAttr
 
+from ..documents import Model
 from ..errors import UserError, unknown
 
 Name = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_-]*$")]
 Value = bool | int | float | str | list[int | float]
 Source = Literal["paper", "authors-code", "upstream", "assumed"]
 Split = Literal["train_aug", "train", "val", "eval"]
-
-
-class Model(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+Losses = Literal["none", "isl", "fsl", "both"]
+DatasetName = Literal["voc", "coco"]
+METRICS = ("J", "F", "J&F")
 
 
 class Repository(Model):
@@ -81,6 +82,15 @@ class Score(Model):
     thresholds: tuple[float, float, float] | None = None
 
 
+class Resources(Model):
+    """What a campaign reserves for a step. It has no part in the step's identity."""
+
+    gpus: int = Field(1, ge=1)
+    cpus: int = Field(8, ge=1)
+    memory_gb: float = Field(32, gt=0)
+    hours: float = Field(12, gt=0)
+
+
 class Step(Model):
     name: Name
     repository: Name | None = None
@@ -93,6 +103,7 @@ class Step(Model):
     batch: str | None = None
     losses: Literal["both", "fsl"] | None = None
     max_gpus: int | None = Field(None, ge=0)
+    resources: Resources = Resources.model_validate({})
 
 
 class Stage(Model):
@@ -106,15 +117,20 @@ class Published(Model):
     cam: float | None = None
     final: tuple[float, float, float]
 
+    def of(self, step: str) -> tuple[float | None, ...]:
+        """J, F and J&F for a step that scores."""
+        return {"score-cams": (self.cam, None, None), "score-final": self.final}.get(step, (None,) * 3)
+
 
 class Pipeline(Model):
-    dataset: Literal["voc", "coco"]
+    dataset: DatasetName
     backbone: Name
     stages: list[Name]
     lists: Name
     disk_gb: int = 0
+    time_factor: float = Field(1, gt=0)
     class_names: list[str] = []
-    published: dict[Literal["none", "isl", "fsl", "both"], Published] = {}
+    published: dict[Losses, Published] = {}
     settings: dict[str, Setting] = {}
 
 
@@ -136,17 +152,52 @@ class Baseline(Model):
     pipelines: list[Pipeline] = Field(min_length=1)
 
 
+class Row(Model):
+    """Runs of one pipeline. With neither `set` nor another split, the published scores are the pipeline's."""
+
+    baseline: Name
+    dataset: DatasetName = "voc"
+    backbone: Name | None = None
+    losses: list[Losses] = Field(["none", "isl", "fsl", "both"], min_length=1)
+    set: dict[str, Value] = {}
+    seeds: int | None = Field(None, ge=1)
+    published: dict[Losses, Published] = {}
+
+
+class Table(Model):
+    title: str
+    seeds: int = Field(5, ge=1)
+    until: Name | None = None
+    split: Literal["val", "train"] = "val"
+    note: str | None = None
+    rows: list[Row] = Field(min_length=1)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The manifest that declares a repository."""
+
+    file: Path
+    patches: Path
+    insertion_only: bool
+
+
 class Manifest(Model):
     version: Literal[1]
-    repositories: dict[Name, Repository]
+    insertion_only: bool = False
+    repositories: dict[Name, Repository] = {}
     weights: dict[Name, Weights] = {}
     lists: dict[Name, Lists] = {}
     stages: dict[Name, Stage] = {}
     baselines: dict[Name, Baseline] = {}
-    _folder: Path = PrivateAttr()
+    tables: dict[Name, Table] = {}
+    _origins: dict[str, Origin] = PrivateAttr()
+
+    def origin(self, repository: str) -> Origin:
+        return self._origins[repository]
 
     def patch_files(self, repository: str) -> list[Path]:
-        return [self._folder / "patches" / repository / name for name in self.repositories[repository].patches]
+        return [self.origin(repository).patches / name for name in self.repositories[repository].patches]
 
     def steps(self, pipeline: Pipeline) -> list[Step]:
         return [step for stage in pipeline.stages for step in self.stages[stage].steps]

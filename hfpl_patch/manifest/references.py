@@ -1,37 +1,63 @@
 """Checks that every name in a manifest refers to something."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import get_args
 
-from ..errors import unknown
-from .model import Manifest, Pipeline, Split, Step
-from .placeholders import FACTS, used_by
+from ..documents import Location, Problems
+from ..errors import UserError, unknown
+from .model import Manifest, Pipeline, Row, Split, Step, Table
+from .placeholders import FACTS, as_text, used_by
+from .values import parse
 
-Location = tuple[str | int, ...]
-Problems = Iterator[tuple[Location, str]]
 
-
-def problems(manifest: Manifest) -> Problems:
-    for name in manifest.repositories:
+def problems(manifest: Manifest, own: Manifest) -> Problems:
+    """Those of `own`, the part of `manifest` that one file holds."""
+    for name in own.repositories:
         for index, path in enumerate(manifest.patch_files(name)):
-            present = [file.name for file in path.parent.glob("*.patch")]
+            present = [file.name for file in path.parent.glob("*") if file.is_file()]
             yield from _known(("repositories", name, "patches", index), "patch", path.name, present)
     for section in ("weights", "lists"):
-        for name, entry in getattr(manifest, section).items():
+        for name, entry in getattr(own, section).items():
             if entry.repository is None:
                 continue
             yield from _known((section, name, "repository"), "repository", entry.repository, manifest.repositories)
-    for name, baseline in manifest.baselines.items():
-        for index, pipeline in enumerate(baseline.pipelines):
-            yield from _pipeline(manifest, pipeline, ("baselines", name, "pipelines", index))
+    for name, entry in own.lists.items():
+        if missing := [split for split in ("train_aug", "train", "val") if split not in entry.splits]:
+            yield ("lists", name, "splits"), f"add a list for {' and '.join(missing)}; it may be the same file."
+    in_pipelines = [
+        problem
+        for name, baseline in own.baselines.items()
+        for index, pipeline in enumerate(baseline.pipelines)
+        for problem in _pipeline(manifest, own, pipeline, ("baselines", name, "pipelines", index))
+    ]
+    yield from in_pipelines
+    for name, table in () if in_pipelines else own.tables.items():
+        if name == "all":
+            yield ("tables", name), "'all' means every table. Choose another name."
+        for index, row in enumerate(table.rows):
+            try:
+                yield from _row(manifest, table, row, ("tables", name, "rows", index))
+            except UserError as error:
+                yield ("tables", name, "rows", index), str(error)
+
+
+def _row(manifest: Manifest, table: Table, row: Row, where: Location) -> Problems:
+    pipeline = manifest.pipeline(row.baseline, row.dataset, row.backbone)
+    settings = manifest.settings(pipeline)
+    for key, value in row.set.items():
+        yield from _known((*where, "set", key), "setting", key, settings)
+        if key in settings:
+            parse(key, as_text(value), settings[key])
+    if table.until:
+        yield from _known(where, "step", table.until, (step.name for step in manifest.steps(pipeline)))
 
 
 def _known(where: Location, kind: str, name: str | None, choices: Iterable[str]) -> Problems:
-    if name not in set(choices):
-        yield where, unknown(kind, name or "", choices)
+    if name not in (names := set(choices)):
+        yield where, unknown(kind, name or "", names)
 
 
-def _pipeline(manifest: Manifest, pipeline: Pipeline, where: Location) -> Problems:
+def _pipeline(manifest: Manifest, own: Manifest, pipeline: Pipeline, where: Location) -> Problems:
     yield from _known((*where, "lists"), "lists", pipeline.lists, manifest.lists)
     for index, stage in enumerate(pipeline.stages):
         yield from _known((*where, "stages", index), "stage", stage, manifest.stages)
@@ -44,9 +70,15 @@ def _pipeline(manifest: Manifest, pipeline: Pipeline, where: Location) -> Proble
     for name in {name for name in names if names.count(name) > 1}:
         yield where, f"two steps are named '{name}'."
     produced: set[str] = set()
-    for stage in pipeline.stages:
+    for position, stage in enumerate(pipeline.stages):
         for index, step in enumerate(manifest.stages[stage].steps):
-            yield from _step(manifest, step, staged, produced, ("stages", stage, "steps", index))
+            if stage in own.stages:
+                yield from _step(manifest, step, staged, produced, ("stages", stage, "steps", index))
+            else:
+                found = _step(manifest, step, staged, produced, (*where, "stages", position))
+                yield from (
+                    (at, f"{stage} needs more from earlier stages, for {step.name}: {what}") for at, what in found
+                )
             produced.update(step.outputs)
 
 

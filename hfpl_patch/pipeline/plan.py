@@ -12,7 +12,7 @@ from typing import Any
 from ..assets.dataset import CLASSES
 from ..errors import UserError, unknown
 from ..manifest import Manifest
-from ..manifest.model import Output, Pipeline, Step
+from ..manifest.model import Output, Pipeline, Resources, Step
 from ..manifest.placeholders import fill, used_by
 from .settings import Request, Resolved, resolve
 
@@ -37,12 +37,28 @@ class PlannedStep:
     outputs: dict[str, Output] = field(default_factory=dict)
     inputs: dict[str, Input] = field(default_factory=dict)  # by the path at which the step finds them
     data: dict[str, tuple[str, str]] = field(default_factory=dict)  # likewise; placeholder and argument
+    is_weights: bool = False
     given_weights: str | None = None
     batch: int | None = None
 
     @property
     def name(self) -> str:
         return self.spec.name
+
+    @property
+    def max_gpus(self) -> int | None:
+        return 0 if self.spec.score else self.spec.max_gpus
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """The part of the step's identity that the manifest and the request decide."""
+        return {
+            "command": [self.arguments, self.links, self.files],
+            "settings": self.hooks,
+            "score": self.spec.score and self.spec.score.model_dump(mode="json"),
+            "outputs": {name: output.model_dump() for name, output in self.outputs.items()},
+            "seed": self.seed,
+        }
 
     @property
     def splits(self) -> list[str]:
@@ -94,9 +110,10 @@ def _weights_step(
         hooks={"weights": weights.model_dump(), "given": None if smoke else GIVEN_WEIGHTS},
         outputs={f"weights-{name}": Output(kind="file", path=weights.file)},
         max_gpus=0,
+        resources=Resources(gpus=1, cpus=1, memory_gb=8, hours=1),
     )
     step = _plan_step(spec, Request(name, seed=0), {}, earlier)
-    step.given_weights = None if smoke else name
+    step.is_weights, step.given_weights = True, None if smoke else name
     return step
 
 

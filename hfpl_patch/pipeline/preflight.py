@@ -1,8 +1,9 @@
 """Gathers all that a run needs before its first step, and lists every problem at once."""
 
 import contextlib
+import functools
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ..assets import loading
@@ -43,31 +44,69 @@ def prepare(
     known: tuple[str, ...] = (),
 ) -> Runner:
     """`known` are problems that the caller has found."""
-    if data and workspace.root.is_relative_to(data.resolve()):
-        raise UserError(f"the workspace lies inside {data}, which is never written to. Choose another --workspace.")
-    problems, request = Problems(known), plan.request
-    checkouts = {name: Checkout(manifest, workspace, name) for name in manifest.repositories_of(plan.pipeline)}
+    disk = _disk(workspace, plan) if check_disk else []
+    return prepare_all(manifest, workspace, [plan], {plan.request.dataset: data}, runtime, gpus, sink, (*known, *disk))[
+        0
+    ]
+
+
+def prepare_all(
+    manifest: Manifest,
+    workspace: Workspace,
+    plans: list[Plan],
+    data: Mapping[str, Path | None],
+    runtime: Runtime,
+    gpus: list[str],
+    sink: Sink,
+    known: tuple[str, ...] = (),
+    probe: bool = True,
+) -> list[Runner]:
+    """A runner per plan; what they share is read once. Without `probe`, the GPUs are on another machine."""
+    for folder in data.values():
+        if folder and workspace.root.is_relative_to(folder.resolve()):
+            raise UserError(
+                f"the workspace lies inside {folder}, which is never written to. Choose another --workspace."
+            )
+    problems = Problems(known)
+    names = [manifest.repositories_of(plan.pipeline) for plan in plans]
+    checkouts = {name: Checkout(manifest, workspace, name) for used in names for name in used}
     with problems.noted():
         apply(list(checkouts.values()))
-        problems += [] if request.smoke else _missing_files(checkouts)
-        lists = manifest.lists[plan.pipeline.lists]
-        dataset = loading.load(workspace, request.dataset, lists, data, request.smoke, request.subset, request.test)
-        problems += _too_few_images(plan, dataset)
+        problems += [] if all(plan.request.smoke for plan in plans) else _missing_files(checkouts)
+        datasets = _datasets(manifest, workspace, plans, data)
+        problems += [p for plan, found in zip(plans, datasets, strict=True) for p in _too_few_images(plan, found)]
     weights = {}
-    for name in filter(None, (step.given_weights for step in plan.steps)):
+    for name in dict.fromkeys(step.given_weights for plan in plans for step in plan.steps if step.given_weights):
         with problems.noted():
             weights[name] = _weights(manifest, workspace, name)
-    if check_disk:
-        problems += _disk(workspace, plan)
     modules = sorted({module for checkout in checkouts.values() for module in checkout.repository.modules})
     with problems.noted():
         # Building an image takes minutes, so it waits until nothing else is wrong.
         if runtime.is_ready(modules) or not problems:
             environment = runtime.prepare(modules, sink)
-            if gpus:
+            if gpus and probe:
                 check_gpus(runtime, gpus)
-    raise_all(problems)
-    return Runner(workspace, runtime, environment, gpus, dataset, checkouts, weights)
+    raise_all(list(dict.fromkeys(problems)))
+    code = {name: checkout.identity() for name, checkout in checkouts.items()}
+    return [
+        Runner(workspace, runtime, environment, gpus, dataset, {n: checkouts[n] for n in used}, weights, code=code)
+        for used, dataset in zip(names, datasets, strict=True)
+    ]
+
+
+def _datasets(
+    manifest: Manifest, workspace: Workspace, plans: list[Plan], data: Mapping[str, Path | None]
+) -> list[Dataset]:
+    @functools.cache
+    def load(name: str, lists: str, smoke: bool, subset: bool, test: bool) -> Dataset:
+        return loading.load(workspace, name, manifest.lists[lists], data.get(name), smoke, subset, test)
+
+    found = []
+    for plan in plans:
+        request = plan.request
+        dataset = load(request.dataset, plan.pipeline.lists, request.smoke, request.subset, request.test)
+        found.append(dataset if request.split == "val" else dataset.scored_on(request.split))
+    return found
 
 
 def _missing_files(checkouts: dict[str, Checkout]) -> list[str]:
@@ -103,12 +142,15 @@ def _disk(workspace: Workspace, plan: Plan) -> list[str]:
         max((record.get("bytes", 0) for record in filter(None, map(store.read, folders))), default=0)
         for folders in (workspace.steps.glob(f"{step.name}-{'?' * 12}") for step in plan.steps)
     )
-    needed = (CHECKPOINTS_GB if few else plan.pipeline.disk_gb) - paid / 1e9
-    workspace.root.mkdir(parents=True, exist_ok=True)
-    free = shutil.disk_usage(workspace.root).free / 1e9
+    return lack_of_space(workspace, (CHECKPOINTS_GB if few else plan.pipeline.disk_gb) - paid / 1e9, "run")
+
+
+def lack_of_space(workspace: Workspace, needed: float, what: str) -> list[str]:
+    nearest = next(folder for folder in (workspace.root, *workspace.root.parents) if folder.exists())
+    free = shutil.disk_usage(nearest).free / 1e9
     if free >= needed:
         return []
     return [
-        f"{workspace.root} has {free:.0f} GB free; this run needs about {needed:.0f} GB. "
+        f"{workspace.root} has {free:.0f} GB free; this {what} needs about {needed:.0f} GB. "
         "Run `hfpl-patch clean`, choose another --workspace, or pass --no-check-disk."
     ]

@@ -11,6 +11,7 @@ from .. import __version__
 from ..files import digest, file_digest, read_record, write_record
 from ..workspace import Workspace
 from . import store
+from .settings import Request
 
 if TYPE_CHECKING:
     from .plan import Plan
@@ -75,6 +76,11 @@ def save(folder: Path, run: dict[str, Any]) -> Path:
 
 def read_all(folder: Path) -> list[dict[str, Any]]:
     return [{**(read_record(path, RUN_VERSION) or {}), "name": path.stem} for path in sorted(folder.glob("*.json"))]
+
+
+def request(run: dict[str, Any]) -> Request:
+    """What was asked for. A key that an older record lacks has its default."""
+    return Request(**{field.name: run[field.name] for field in dataclasses.fields(Request) if field.name in run})
 
 
 def is_finished(run: dict[str, Any]) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..assets.dataset import Dataset
 from ..errors import UserError
-from ..files import PACKAGE, digest, file_digest
+from ..files import PACKAGE, cached_file_digest, digest, file_digest
 from ..runtimes.base import Job, Runtime, Sink
 from ..scoring.evaluate import evaluate
 from ..upstream.checkout import Checkout
@@ -52,13 +52,13 @@ class Runner:
     weights: dict[str, Path]
     results: dict[str, Result] = field(default_factory=dict)
     wanted_again: set[str] = field(default_factory=set)
+    code: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.code = {name: checkout.identity() for name, checkout in self.checkouts.items()}
+        self.code = self.code or {name: checkout.identity() for name, checkout in self.checkouts.items()}
 
     def run(self, step: PlannedStep, sink: Sink, note: Callable[[str], None]) -> Result:
-        identity = self._identity(step)
-        folder = self.workspace.steps / f"{step.name}-{digest(identity)[:12]}"
+        folder, identity = self._locate(step)
         folder.parent.mkdir(parents=True, exist_ok=True)
         lock = store.lock(folder)
         try:
@@ -73,27 +73,41 @@ class Runner:
         self.results[step.name] = result
         return result
 
-    def _identity(self, step: PlannedStep) -> dict[str, Any]:
+    def recall(self, steps: list[PlannedStep]) -> None:
+        """Set `results` to the steps that have a record, without running any or looking at their outputs."""
+        self.results = {}
+        for step in steps:
+            if all(source.step in self.results for source in step.inputs.values()):
+                folder, _ = self._locate(step)
+                if record := store.read(folder):
+                    self.results[step.name] = Result(folder, record, cached=True)
+
+    def lost_outputs(self, step: PlannedStep, folder: Path) -> list[str]:
+        outputs = step.outputs.items()
+        return [name for name, output in outputs if not is_present(output, folder / "work" / output.path, self.dataset)]
+
+    def context(self, step: PlannedStep) -> dict[str, Any]:
+        """The part of the step's identity that the workspace and the machine decide."""
         adapter = step.arguments[1:2] if step.arguments[:1] == ["-m"] else []
         ours = (PACKAGE / "scoring").glob("*.py") if step.spec.score else []
         adapters = [PACKAGE.parent / f"{name.replace('.', '/')}.py" for name in adapter]
+        environment = {key: value for key, value in self.environment.items() if key != "stack"}  # the tag has it
         return {
-            "command": [step.arguments, step.links, step.files],
-            "settings": step.hooks,
-            "score": step.spec.score and step.spec.score.model_dump(mode="json"),
-            "outputs": {name: output.model_dump() for name, output in step.outputs.items()},
-            "seed": step.seed,
             "code": self.code.get(step.spec.repository or ""),
             "tools": [file_digest(path) for path in sorted([*ours, *adapters]) if path.exists()],
-            "environment": {**self.environment, "image_id": None, "gpu": bool(self._gpus(step))},
+            "environment": {**environment, "image_id": None, "gpu": bool(self._gpus(step))},
             "data": {split: self.dataset.identities[split] for split in step.splits},
-            "weights": step.given_weights and file_digest(self.weights[step.given_weights]),
-            # An attempt, not a folder: a step that runs again on a GPU gives other bytes.
-            "inputs": {path: self.results[source.step].record["attempt"] for path, source in step.inputs.items()},
+            "weights": step.given_weights and cached_file_digest(self.weights[step.given_weights]),
         }
 
+    def _locate(self, step: PlannedStep) -> tuple[Path, dict[str, Any]]:
+        # An attempt, not a folder: a step that runs again on a GPU gives other bytes.
+        inputs = {path: self.results[source.step].record["attempt"] for path, source in step.inputs.items()}
+        identity = {**step.definition, **self.context(step), "inputs": inputs}
+        return self.workspace.steps / f"{step.name}-{digest(identity)[:12]}", identity
+
     def _gpus(self, step: PlannedStep) -> list[str]:
-        return [] if step.spec.score else self.gpus[: step.spec.max_gpus]
+        return self.gpus[: step.max_gpus]
 
     def _finished(
         self, step: PlannedStep, folder: Path, identity: dict[str, Any], note: Callable[[str], None]
@@ -106,8 +120,7 @@ class Runner:
                 return Result(folder, record, cached=True)
             reason = "a later step needs what `clean` freed"
         else:
-            paths = {name: folder / "work" / output.path for name, output in step.outputs.items()}
-            gone = [name for name in paths if not is_present(step.outputs[name], paths[name], self.dataset)]
+            gone = self.lost_outputs(step, folder)
             if not gone:
                 return Result(folder, record, cached=True)
             reason = f"its output '{gone[0]}' is gone"
@@ -121,6 +134,8 @@ class Runner:
     def _execute(self, step: PlannedStep, folder: Path, identity: dict[str, Any], sink: Sink) -> Result:
         """step.json is written last, so partial output is never taken for finished."""
         store.stop(folder)
+        # Initial weights come out the same each time, so all that was trained from them stays valid.
+        earlier = store.read(folder) if step.is_weights else None
         (folder / "step.json").unlink(missing_ok=True)
         if folder.exists():
             shutil.rmtree(folder)
@@ -136,7 +151,7 @@ class Runner:
             raise UserError(f"step {step.name} failed: {error}{full}{tail}" + f"\nLog: {log}" * bool(lines)) from error
         record = {
             "name": step.name,
-            "attempt": uuid.uuid4().hex,
+            "attempt": earlier["attempt"] if earlier else uuid.uuid4().hex,
             "seconds": round(time.monotonic() - started, 1),
             "gpus": len(self._gpus(step)),
             "bytes": store.size(folder),

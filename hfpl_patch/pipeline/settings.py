@@ -1,10 +1,10 @@
 """The value of every setting for one run, and where it came from."""
 
-import math
 from dataclasses import dataclass, field
 
 from ..errors import UserError, unknown
 from ..manifest.model import Setting, Value
+from ..manifest.values import parse
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Request:
     until: str | None = None
     subset: bool = False
     test: bool = False  # predict the test split, which has no masks to score against
+    split: str = "val"  # or "train": what the final network is scored on
 
 
 @dataclass(frozen=True)
@@ -45,24 +46,3 @@ def resolve(settings: dict[str, Setting], request: Request) -> dict[str, Resolve
         if key in given:
             result[key] = Resolved(given[key], "--set")
     return result
-
-
-def parse(key: str, text: str, setting: Setting) -> Value:
-    """Read `text` as the type of the default."""
-    default = setting.value
-    if isinstance(default, str):
-        if setting.choices and text not in setting.choices:
-            raise UserError(f"--set {key}: " + unknown("value", text, setting.choices))
-        return text
-    kind = type(default[0] if isinstance(default, list) else default)
-    try:
-        numbers = [kind(part) for part in (text.strip("[]").split(",") if isinstance(default, list) else [text])]
-    except ValueError:
-        expected = "a whole number" if kind is int else "a number"
-        many = ", or several with commas" if isinstance(default, list) else ""
-        raise UserError(f"--set {key} takes {expected}{many}; got '{text}'.") from None
-    low = -math.inf if setting.min is None else setting.min
-    high = math.inf if setting.max is None else setting.max
-    if not all(math.isfinite(number) and low <= number <= high for number in numbers):
-        raise UserError(f"--set {key} must lie between {low:g} and {high:g}; got '{text}'.")
-    return numbers if isinstance(default, list) else numbers[0]

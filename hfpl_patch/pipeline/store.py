@@ -56,7 +56,7 @@ def stop(folder: Path) -> bool:
     if note["runtime"] == "docker":
         from ..runtimes.containers import stop_all
     else:
-        from ..runtimes.local import stop_all
+        from ..runtimes.processes import stop_all
     stop_all(folder)
     (folder / RUNNING).unlink()
     return True

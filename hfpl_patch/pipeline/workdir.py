@@ -1,7 +1,9 @@
 """Lays out a step's working directory: links to what it reads, and the lists that it expects."""
 
 import os
+import pickle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +26,7 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
         elif kind == "masks":
             links[path] = (dataset.blank_masks if argument == "eval" else None) or dataset.masks
         elif kind == "labels":
-            np.save(work / path, np.array(_labels(dataset, argument), dtype=object))
+            _save_labels(work / path, dataset, argument)
         else:
             line = "{0}\n" if kind == "ids" else "/JPEGImages/{0}.jpg /SegmentationClass/{0}.png\n"
             (work / path).write_text("".join(line.format(name) for name in dataset.splits[argument]))
@@ -42,9 +44,21 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
     return sorted({*links.values(), *dataset.sources})
 
 
-def _labels(dataset: Dataset, keys: str) -> dict[str | int, np.ndarray]:
-    classes = np.arange(dataset.classes - 1)
-    return {
-        name if keys == "by-name" else int(name): np.isin(classes, present).astype(np.float32)
+class _Array:
+    """Unpickles as a numpy array in any numpy. The arrays of numpy 2 name a module that numpy 1.19 lacks."""
+
+    def __init__(self, content: object, dtype: str) -> None:
+        self.arguments = (content, dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.array, self.arguments
+
+
+def _save_labels(path: Path, dataset: Dataset, keys: str) -> None:
+    labels = {
+        name if keys == "by-name" else int(name): _Array([int(c in present) for c in range(dataset.classes - 1)], "f4")
         for name, present in dataset.labels.items()
     }
+    with path.open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "|O", "fortran_order": False, "shape": ()})
+        pickle.dump(_Array(labels, "O"), file, protocol=3)

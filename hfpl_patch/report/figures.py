@@ -1,6 +1,8 @@
 """The report's pictures, as PNG bytes. Each is None where the runs do not allow it."""
 
 import io
+import statistics
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ from matplotlib.figure import Figure
 
 from ..assets.dataset import open_image
 from ..errors import UserError
+from ..files import digest
 from ..scoring.evaluate import SUFFIXES, predicted_mask
 from ..scoring.palette import PALETTE, class_name
 from ..scoring.readers import read_mask
@@ -15,6 +18,7 @@ from .groups import Group, Run
 
 COLOURS = {"none": "#555555", "isl": "#0072B2", "fsl": "#D55E00", "both": "#009E73"}
 NAMES = {"none": "baseline", "isl": "ISL", "fsl": "FSL", "both": "ISL + FSL"}
+SWEEP = 3
 
 
 def _png(figure: Figure) -> bytes:
@@ -33,7 +37,8 @@ def j_against_f(groups: list[Group]) -> bytes | None:
     figure = Figure(figsize=(7, 4.4), layout="constrained")
     axes, points_of = figure.subplots(), {}
     for group in groups:
-        if (step := group.last_score()) is None:
+        step = group.last_score()
+        if step is None or (group.changes and "none" not in _scored(group, step)):  # an ablation would only crowd it
             continue
         points = {
             k: (group.variants[k].mean(step, "J"), group.variants[k].mean(step, "F")) for k in _scored(group, step)
@@ -51,6 +56,39 @@ def j_against_f(groups: list[Group]) -> bytes | None:
     axes.set(xlabel="Region similarity J (%)", ylabel="Contour quality F (%)")
     figure.legend(points_of.values(), [NAMES[k] for k in points_of], loc="outside right center", frameon=False)
     return _png(figure)
+
+
+def sweeps(groups: list[Group]) -> Iterator[tuple[str, bytes]]:
+    """With its caption, J&F against each setting that was run at three values or more, all else being equal."""
+    for key in sorted({key for group in groups for key, value in group.changes.items() if type(value) in (int, float)}):
+        series: dict[str, list[Group]] = {}
+        for group in (group for group in groups if group.last_score()):
+            others = {name: value for name, value in group.changes.items() if name != key}
+            series.setdefault(digest([group.family, others, group.last_score()]), []).append(group)
+        yield from (_sweep(key, members) for members in series.values() if len(members) >= SWEEP)
+
+
+def _sweep(key: str, groups: list[Group]) -> tuple[str, bytes]:
+    step = groups[0].last_score() or ""
+    points: dict[str, list[tuple[float, float, float]]] = {}
+    for group in groups:
+        for losses in _scored(group, step):
+            values = [scores["J&F"] for scores in group.variants[losses].scores(step)]
+            setting = next(iter(group.variants[losses].runs.values()))["settings"][key]["value"]
+            spread = statistics.stdev(values) if len(values) > 1 else 0
+            points.setdefault(losses, []).append((setting, statistics.mean(values), spread))
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for losses, own in points.items():
+        x, y, spread_of = zip(*sorted(own), strict=True)
+        if len(own) == 1:
+            axes.axhline(y[0], color=COLOURS[losses], linestyle="--", linewidth=1, label=NAMES[losses])
+        else:
+            axes.errorbar(x, y, spread_of, fmt="o-", color=COLOURS[losses], capsize=3, label=NAMES[losses])
+    axes.set(xlabel=key, ylabel=f"J&F of {step.removeprefix('score-')} (%)")
+    figure.legend(loc="outside right center", frameon=False)
+    caption = f"{groups[0].title}, with {key} varied: mean and standard deviation. Dashed: run at one value only."
+    return caption, _png(figure)
 
 
 def class_gains(group: Group) -> bytes | None:

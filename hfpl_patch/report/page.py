@@ -26,7 +26,8 @@ def write(groups: list[Group], folder: Path) -> Path:
             if group.last_score()
         ]
         if own := [table for table in built if table.kind == kind]:
-            sections.append({"kind": kind, "tables": own, "plot": figures.j_against_f(members), "groups": details})
+            plots = {"plot": figures.j_against_f(members), "sweeps": list(figures.sweeps(members))}
+            sections.append({"kind": kind, "tables": own, "groups": details, **plots})
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters["png"] = lambda content: "data:image/png;base64," + base64.b64encode(content).decode()
     texts = {

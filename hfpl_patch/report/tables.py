@@ -6,10 +6,10 @@ import re
 import statistics
 from dataclasses import dataclass
 
+from ..manifest.model import METRICS
 from .groups import KINDS, Group, Variant
 
 STAGES = {"CAMs": "score-cams", "Final segmentation": "score-final"}
-METRICS = ("J", "F", "J&F")
 HEADER = ("Pipeline", "Losses", "Score", "n", "Mean", "Std", "Max", "Paper", "Difference", "Note")
 LATEX = {
     "\\": r"\textbackslash{}",
@@ -44,15 +44,16 @@ def build(groups: list[Group]) -> list[Table]:
 
 
 def _rows(variant: Variant, step: str) -> list[list[str]]:
-    known = variant.published
-    figures = (None,) * 3 if known is None else (known.cam, None, None) if step == "score-cams" else known.final
+    figures = variant.published.of(step) if variant.published else (None,) * 3
     short = [
         f"seed {seed}: {run['state']}"
         for seed, run in sorted(variant.runs.items())
         if any(s["name"] == step and "scores" not in s for s in run["steps"])
     ]
     scores = variant.scores(step)
-    origins = [(run["repositories"], {**run["environment"], "image_id": None}) for run in variant.runs.values()]
+    origins = [
+        (run["repositories"], {**run["environment"], "image_id": None, "stack": None}) for run in variant.runs.values()
+    ]
     if any(origin != origins[0] for origin in origins):
         short.append("the runs differ in code or environment")
     if not scores:

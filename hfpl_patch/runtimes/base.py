@@ -26,6 +26,9 @@ class Job:
 class Runtime(Protocol):
     name: str
 
+    def identity(self) -> dict[str, str]:
+        """What identifies the environment, as far as that is known without building it."""
+
     def is_ready(self, modules: list[str]) -> bool:
         """Whether `prepare` has nothing to build. Raises if the runtime cannot work at all."""
 

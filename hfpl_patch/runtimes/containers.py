@@ -38,13 +38,20 @@ class DockerRuntime:
     def client(self) -> docker.DockerClient:
         return connect()
 
+    def __getstate__(self) -> dict[str, Image]:
+        """A job on another machine opens its own connection."""
+        return {"image": self.image}
+
+    def identity(self) -> dict[str, str]:
+        return self.image.identity()
+
     def is_ready(self, modules: list[str]) -> bool:
         return self.image.find(self.client) is not None
 
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
         if not self.is_ready(modules):
             self.image.build(self.client, sink)
-        return {"image": self.image.tag, "image_id": self.image.find(self.client) or ""}
+        return {**self.identity(), "image_id": self.image.find(self.client) or ""}
 
     def gpus(self) -> list[str]:
         return visible_gpus()

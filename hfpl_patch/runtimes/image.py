@@ -1,5 +1,6 @@
 """The image that steps run in, tagged by what it is built from."""
 
+import subprocess
 import tarfile
 import tempfile
 from dataclasses import dataclass
@@ -8,24 +9,36 @@ from pathlib import Path
 import docker
 
 from ..errors import UserError
-from ..files import BUNDLED, digest, file_digest
+from ..files import BUNDLED, digest, file_digest, replacing
 from .base import Sink
 from .engine import explained
 
-CONTEXT = {"Dockerfile": "Dockerfile", "collect-wheels.sh": "collect-wheels.sh", "requirements.txt": "modern.txt"}
 SOURCES = BUNDLED / "docker"
+PYTHON = {"modern": "3.11", "paper": "3.8"}  # of each stack; its packages are locked in docker/<stack>.txt
 
 
 @dataclass(frozen=True)
 class Image:
     base: str | None = None
     wheelhouse: Path | None = None
+    stack: str = "modern"
+
+    @property
+    def context(self) -> dict[str, Path]:
+        scripts = {name: SOURCES / name for name in ("Dockerfile", "collect-wheels.sh")}
+        return {**scripts, "requirements.txt": SOURCES / f"{self.stack}.txt"}
 
     @property
     def tag(self) -> str:
         """The wheelhouse has no part in it: the lock file names the same versions either way."""
-        content = [self.base, *(file_digest(SOURCES / source) for source in CONTEXT.values())]
-        return f"hfpl-patch:modern-{digest(content)[:12]}"
+        return f"hfpl-patch:{self.stack}-{digest([self.base, *map(file_digest, self.context.values())])[:12]}"
+
+    @property
+    def archive_name(self) -> str:
+        return self.tag.replace(":", "-") + ".tar"
+
+    def identity(self) -> dict[str, str]:
+        return {"stack": self.stack, "image": self.tag}
 
     def find(self, client: docker.DockerClient) -> str | None:
         """The id of the built image."""
@@ -41,8 +54,8 @@ class Image:
             raise UserError(f"{self.wheelhouse} holds no wheels. Fill it with `hfpl-patch image wheelhouse`.")
         with tempfile.TemporaryFile() as context, explained():
             with tarfile.open(fileobj=context, mode="w", dereference=True) as archive:
-                for name, source in CONTEXT.items():
-                    archive.add(SOURCES / source, name)
+                for name, source in self.context.items():
+                    archive.add(source, name)
                 for wheel in wheels:
                     archive.add(wheel, f"wheelhouse/{wheel.name}")
             context.seek(0)
@@ -50,7 +63,7 @@ class Image:
                 fileobj=context,
                 custom_context=True,
                 tag=self.tag,
-                buildargs={"BASE_IMAGE": self.base} if self.base else {},
+                buildargs={"BASE_IMAGE": self.base or f"python:{PYTHON[self.stack]}-slim-bookworm"},
                 network_mode="none" if wheels else None,
                 rm=True,
                 forcerm=True,
@@ -60,5 +73,20 @@ class Image:
                 if "error" in event:
                     raise UserError(
                         f"building {self.tag} failed: {event['error'].strip()}\n"
-                        "Without internet access, pass --base-image and --wheelhouse."
+                        f"Offline, pass --wheelhouse and a --base-image with Python {PYTHON[self.stack]}."
                     )
+
+    def export(self, client: docker.DockerClient, folder: Path) -> Path:
+        """What `docker save` writes, for a machine without Docker."""
+        with explained(), replacing(folder / self.archive_name) as partial, partial.open("wb") as file:
+            file.writelines(client.images.get(self.tag).save(named=self.tag))
+        return folder / self.archive_name
+
+    def collect_wheels(self, python: str, folder: Path) -> None:
+        wanted = f"linux {PYTHON[self.stack]}"
+        question = "import sys; print(sys.platform, '%d.%d' % sys.version_info[:2])"
+        if subprocess.run([python, "-c", question], capture_output=True, text=True).stdout.strip() != wanted:
+            raise UserError(f"the {self.stack} image has Python {PYTHON[self.stack]} on Linux. Pass such a --python.")
+        script, lock = self.context["collect-wheels.sh"], self.context["requirements.txt"]
+        if subprocess.run(["sh", script, python, lock, folder.resolve()]).returncode != 0:
+            raise UserError("pip could not collect every wheel; its message is above.")

@@ -1,39 +1,46 @@
-"""Steps as child processes, in the environment that runs hfpl-patch."""
+"""Steps as child processes, in the environment that runs hfpl-patch or in another."""
 
-import contextlib
-import importlib.metadata
-import importlib.util
+import json
 import os
-import platform
-import select
-import signal
 import subprocess
 import sys
-from pathlib import Path
-
-import psutil
+from typing import Any
 
 from ..errors import UserError
+from . import processes
 from .base import Job, Sink
 from .nvidia import visible_gpus
 
 IDENTIFYING_PACKAGES = ("torch", "torchvision", "numpy", "pillow", "scipy", "opencv-python-headless", "timm")
-MARK = "HFPL_STEP_FOLDER"  # inherited by every worker, so that all can be found again
-
-
-def stop_all(folder: Path) -> None:
-    marked = [p for p in psutil.process_iter(["environ"]) if (p.info["environ"] or {}).get(MARK) == str(folder)]
-    for process in marked:
-        with contextlib.suppress(psutil.NoSuchProcess, ProcessLookupError):
-            os.killpg(os.getpgid(process.pid), signal.SIGKILL)
+SURVEY = f"""
+import contextlib, importlib.metadata, importlib.util, json, platform, sys
+del sys.path[0]
+versions = dict(python=platform.python_version())
+for package in {IDENTIFYING_PACKAGES}:
+    with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+        versions[package] = importlib.metadata.version(package)
+print(json.dumps(dict(versions=versions, missing=[m for m in sys.argv[1:] if importlib.util.find_spec(m) is None])))
+"""
 
 
 class LocalRuntime:
     name = "local"
 
+    def __init__(self, python: str = sys.executable) -> None:
+        self.python = python
+
+    def _survey(self, modules: list[str]) -> dict[str, Any]:
+        try:
+            answer = subprocess.run([self.python, "-c", SURVEY, *modules], capture_output=True, check=True)
+            return json.loads(answer.stdout)
+        except (OSError, subprocess.CalledProcessError, ValueError) as error:
+            raise UserError(f"--python: {self.python} is not a working Python 3.8 or later.") from error
+
+    def identity(self) -> dict[str, str]:
+        return self._survey([])["versions"]
+
     def is_ready(self, modules: list[str]) -> bool:
-        missing = [module for module in modules if importlib.util.find_spec(module) is None]
-        if missing:
+        if missing := self._survey(modules)["missing"]:
             raise UserError(
                 f"--runtime local lacks {', '.join(missing)}. Install hfpl-patch with its 'local' extra, "
                 "then `pip install --no-build-isolation --no-deps mmcv==1.1.4`; or use --runtime docker."
@@ -42,37 +49,12 @@ class LocalRuntime:
 
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
         self.is_ready(modules)
-        identity = {"python": platform.python_version()}
-        for package in IDENTIFYING_PACKAGES:
-            with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-                identity[package] = importlib.metadata.version(package)
-        return identity
+        return self.identity()
 
     def gpus(self) -> list[str]:
         return visible_gpus()
 
     def run(self, job: Job, sink: Sink) -> int:
         inherited = {key: value for key, value in os.environ.items() if not key.startswith("HFPL_")}
-        devices = {"CUDA_VISIBLE_DEVICES": ",".join(job.gpus), "CUDA_DEVICE_ORDER": "PCI_BUS_ID"}
-        with subprocess.Popen(
-            [sys.executable, *job.arguments],
-            cwd=job.cwd,
-            env=inherited | job.environment | devices | {MARK: str(job.writable)},
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            start_new_session=True,
-        ) as process:
-            assert process.stdout is not None
-            try:
-                # Orphaned workers can hold the pipe open, so its end is not the only sign to stop.
-                while (ready := select.select([process.stdout], [], [], 1)[0]) or process.poll() is None:
-                    if ready:
-                        chunk = os.read(process.stdout.fileno(), 65536)
-                        if not chunk:
-                            break
-                        sink(chunk)
-                return process.wait()
-            finally:
-                with contextlib.suppress(ProcessLookupError, PermissionError):
-                    os.killpg(process.pid, signal.SIGKILL)
+        environment = inherited | job.environment | processes.device_variables(job)
+        return processes.run([self.python, *job.arguments], environment, job, sink)

@@ -42,5 +42,5 @@ def check_gpus(runtime: Runtime, gpus: list[str]) -> None:
         if not supports(facts["architectures"], major, minor):
             raise UserError(
                 f"torch {facts['torch']} has no kernels for the {name} (sm_{major}{minor}), only for "
-                f"{', '.join(facts['architectures'])}. Use --runtime local with a torch built for it."
+                f"{', '.join(facts['architectures'])}. Try the other --stack, or --runtime local with another torch."
             )

@@ -7,123 +7,11 @@ import select
 import signal
 import socket
 import subprocess
-import sys
 import threading
 
-import numpy as np
-import psutil
 import pytest
-from PIL import Image
 
 from hfpl_patch.runtimes.probe import supports
-from tests.support import Project
-
-# While the file `fault` lies among the photos, the second step does what it says.
-SCRIPT = b"""
-import os, shutil, subprocess, sys, time
-from PIL import Image
-stage, ids, photos = sys.argv[1:4]
-fault = open(f"{photos}/fault").read() if stage == "second" and os.path.exists(f"{photos}/fault") else ""
-for name in open(ids).read().split():
-    Image.new("L", (6, 4), int(sys.argv[4])).save(f"out/{name}.png")
-open("final", "w").write("weights")
-if fault == "hang":
-    subprocess.Popen(["sleep", "120"])
-    print("hanging", flush=True)
-    time.sleep(120)
-if fault == "fill":
-    open("big", "wb").write(bytes(30_000_000))
-if fault == "grow":
-    print("hanging", flush=True)
-    while os.path.exists(f"{photos}/fault"):
-        time.sleep(0.1)
-    memory = b"x" * 400_000_000
-"""
-DRIVER = """
-import sys, pathlib, hfpl_patch.manifest as m, hfpl_patch.cli
-manifest = m.load(pathlib.Path(sys.argv.pop(1)))
-m.load = lambda: manifest
-hfpl_patch.cli.main()
-"""
-
-
-class Toy:
-    def __init__(self, folder):
-        self.folder, self.workspace, self.data = folder, folder / "work space", folder / "data"
-        np.save(folder / "labels.npy", {name: np.eye(20)[0] for name in "ab"})
-        project = Project(folder)
-        project.commit("toy", {"go.py": SCRIPT, "ids": b"a\nb\n", "labels.npy": (folder / "labels.npy").read_bytes()})
-        for name, suffix in (("JPEGImages", "jpg"), ("SegmentationClass", "png")):
-            (self.data / name).mkdir(parents=True)
-            for image in "ab":
-                Image.new("L", (6, 4), 1).save(self.data / name / f"{image}.{suffix}")
-        first = {"name": "first", "run": "{repo:go.py} first {ids:train_aug} {data:images} {label}"}
-        first["outputs"] = {"labels": {"kind": "masks", "path": "out"}}
-        second = {"name": "second", "run": "{repo:go.py} second {ids:val} {data:images} {guess} {input:labels}"}
-        second["outputs"] = {
-            "masks": {"kind": "masks", "path": "out", "split": "val"},
-            "final": {"kind": "file", "path": "final"},
-        }
-        steps = [{**step, "repository": "toy"} for step in (first, second)]
-        steps.append({"name": "score-final", "score": {"of": "masks", "split": "val"}})
-        settings = {"label": {"value": 0, "source": "assumed"}, "guess": {"value": 1, "source": "assumed"}}
-        splits = dict.fromkeys(["train_aug", "train", "val"], "ids")
-        pipeline = {"dataset": "voc", "backbone": "x", "lists": "toy", "stages": ["toy"]}
-        project.content |= {
-            "lists": {"toy": {"repository": "toy", "splits": splits, "labels": "labels.npy"}},
-            "stages": {"toy": {"settings": settings, "steps": steps}},
-            "baselines": {"toy": {"title": "Toy", "pipelines": [pipeline]}},
-        }
-        project.manifest()
-        self.project, self.pipeline, self.runtime = project, pipeline, "local"
-        self.fault = self.data / "JPEGImages" / "fault"
-
-    def start(self, *arguments, **environment):
-        if arguments[0] in ("run", "doctor"):
-            arguments = [*arguments, "toy", "--data", self.data, "--gpus", "none", "--runtime", self.runtime]
-        command = [sys.executable, "-c", DRIVER, self.folder / "baselines.yaml", *arguments]
-        return subprocess.Popen(
-            [*command, "--workspace", self.workspace],
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            env=os.environ | environment,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # ignored in a background job
-        )
-
-    def cli(self, *arguments, status=0, **environment):
-        process = self.start(*arguments, **environment)
-        out, err = process.communicate()
-        assert process.returncode == status, err
-        return out if "--json" in arguments else out + err
-
-    def statuses(self, *arguments):
-        return [step["status"] for step in json.loads(self.cli("run", "--json", *arguments))["steps"]]
-
-    def start_until_stuck(self, fault="hang", **environment):
-        self.fault.write_text(fault)
-        process = self.start("run", **environment)
-        assert any("hanging" in line for line in process.stderr)
-        return process
-
-    def workers(self):
-        """Containers' processes are visible from the host too."""
-        found = []
-        for process in psutil.process_iter(["cwd", "status"]):
-            if (process.info["cwd"] or "").startswith(str(self.workspace)) and process.info["status"] != "zombie":
-                found.append(process)
-        return found
-
-    def assert_resumes(self):
-        psutil.wait_procs(self.workers(), timeout=2)
-        assert self.workers() == []
-        self.fault.unlink(missing_ok=True)
-        assert self.statuses() == ["cached", "done", "done"]
-
-
-@pytest.fixture
-def toy(tmp_path):
-    return Toy(tmp_path)
 
 
 @pytest.fixture(params=["local", "docker"])
@@ -287,3 +175,27 @@ def test_a_step_cannot_write_outside_its_folder(toy):
 @pytest.mark.parametrize(("gpu", "expected"), [((7, 0), False), ((8, 9), True), ((9, 0), False), ((13, 0), True)])
 def test_which_gpus_a_torch_build_serves(gpu, expected):
     assert supports(["sm_75", "sm_86", "sm_100", "compute_120"], *gpu) == expected
+
+
+def test_the_final_network_can_be_scored_on_the_training_split(toy):
+    toy.project.commit("toy", {"train": b"a\n"})
+    toy.project.content["lists"]["toy"]["splits"]["train"] = "train"
+    _, second, score = toy.project.content["stages"]["toy"]["steps"]
+    second["run"] = second["run"].replace(":val", ":eval")
+    second["outputs"]["masks"]["split"] = score["score"]["split"] = "eval"
+    toy.project.manifest()
+    assert json.loads(toy.cli("run", "--json"))["scores"]["images"] == 2
+    run = json.loads(toy.cli("run", "--json", "--split", "train"))
+    assert (run["scores"]["images"], run["steps"][0]["status"]) == (1, "cached")
+
+
+def test_cleaned_initial_weights_do_not_make_finished_runs_repeat(toy):
+    toy.project.content["weights"] = {"start": {"file": "start.json", "about": "a list", "source": "nowhere"}}
+    toy.project.content["stages"]["toy"]["steps"][0]["run"] += " {weights:start}"
+    toy.project.manifest()
+    (toy.folder / "start.json").write_text("[]")
+    toy.cli("weights", "add", "start", toy.folder / "start.json")
+    toy.cli("run")
+    toy.cli("clean", "--yes")
+    assert toy.statuses("--seed", "2") == ["done"] * 4
+    assert toy.statuses() == ["cached"] * 4

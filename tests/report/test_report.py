@@ -14,10 +14,10 @@ from tests.support import cli
 NASTY = "<script>document.title='x'</script>|_%&\\"
 
 
-def add_run(workspace, j, failed=False, code="a", **request):
+def add_run(workspace, j, failed=False, code="a", stack="modern", **request):
     """A record of SEAM as the runner writes it, with every score equal to `j`."""
     run = record.describe(make_plan(load(), Request("seam", **request), "cpu"))
-    run |= {"data": {}, "environment": {}, "repositories": {"seam": code}}
+    run |= {"data": {}, "environment": {"stack": stack}, "repositories": {"seam": code}}
     for step in run["steps"]:
         step["status"] = "done"
         if step["name"].startswith("score-"):
@@ -37,6 +37,25 @@ def final_rows(workspace):
         for row in rows
         if (row["Stage"], row["Score"]) == ("Final segmentation", "J")
     }
+
+
+def test_ablations_stand_beside_their_own_published_scores(tmp_path):
+    add_run(tmp_path, 60, losses="isl", overrides={"lambda": "1.0", "samples": "5"}, split="train")
+    add_run(tmp_path, 61, losses="isl", overrides={"lambda": "1", "samples": "5"}, split="train", seed=2)
+    add_run(tmp_path, 50, losses="isl", overrides={"lambda": "1", "samples": "5"})
+    add_run(tmp_path, 40, losses="isl", stack="paper")
+    rows = {
+        key[1]: (row["n"], row["Mean"], row["Paper"]) for key, row in final_rows(tmp_path).items() if key[2] == "isl"
+    }
+    assert rows["seam res38, voc, lambda=1, samples=5, on train"] == ("2", "60.50", "62.6")
+    assert rows["seam res38, voc, lambda=1, samples=5"] == ("1", "50.00", "")
+    assert rows["seam res38, voc, paper stack"] == ("1", "40.00", "64.3")
+    assert rows["seam res38, voc"] == ("0", "", "64.3")
+    assert "with lambda varied" not in (tmp_path / "report/index.html").read_text()
+    for value in ("0.2", "0.4", "0.6"):
+        add_run(tmp_path, 50, overrides={"lambda": value}, split="train")
+    final_rows(tmp_path)
+    assert (tmp_path / "report/index.html").read_text().count("with lambda varied") == 2  # caption and alt
 
 
 def test_results_stand_beside_the_paper_and_apart_from_all_else(tmp_path):

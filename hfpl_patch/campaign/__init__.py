@@ -1,0 +1,1 @@
+"""A table of the paper -> runs -> the steps that they share -> an executor."""

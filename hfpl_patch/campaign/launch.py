@@ -1,0 +1,114 @@
+"""Takes a table's runs through the checks, and hands what is left of them to an executor."""
+
+import os
+import socket
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..errors import UserError, raise_all
+from ..files import digest
+from ..manifest import Manifest
+from ..pipeline.plan import Plan
+from ..pipeline.preflight import lack_of_space
+from ..pipeline.runner import Runner
+from ..workspace import Workspace
+from . import cluster, finished, graph, ledger, local, progress, slurm
+from .ledger import Campaign
+from .profile import Profile
+from .tables import label
+from .work import Work
+
+POLL = 2  # seconds at first; it grows, to spare the controller
+SLOWEST_POLL = 60
+
+
+@dataclass(frozen=True)
+class Local:
+    gpus: list[str]
+    cpu_jobs: int
+
+
+@dataclass(frozen=True)
+class Launched:
+    work: Work
+    campaign: Campaign
+    submitted: int  # Slurm jobs
+    kept: int  # those that were in the queue already
+
+
+def launch(
+    manifest: Manifest,
+    table: str,
+    plans: list[Plan],
+    runners: list[Runner],
+    executor: Local | Profile,
+    check_disk: bool,
+    say: Callable[[str], None],
+) -> Launched:
+    """On this machine it returns when no step can go on; on Slurm, when the jobs are submitted."""
+    workspace, name = runners[0].workspace, _name(table, plans, runners[0])
+    kind = "local" if isinstance(executor, Local) else "slurm"
+    earlier = ledger.read(workspace, name)
+    if earlier and earlier.executor != kind and progress.of(workspace, earlier).is_active:
+        raise UserError(f"{name} is running with --executor {earlier.executor}. Stop it: `hfpl-patch cancel {name}`.")
+    try:
+        held = ledger.lock(workspace, name).acquire(timeout=1)
+    except TimeoutError:
+        raise UserError(f"another `reproduce` is at work on {name}. See `hfpl-patch status`.") from None
+    with held:
+        queue = cluster.queue(workspace) if kind == "slurm" else {}
+        work = _survey(manifest, workspace, plans, runners)
+        if check_disk:
+            raise_all(lack_of_space(workspace, work.graph.disk_gb(work.todo), "campaign"))
+        submission = None if isinstance(executor, Local) else slurm.Submission(work, executor, queue)
+        for key in work.todo:
+            if not (submission and key in submission.ids):
+                ledger.forget_outcome(workspace, key)
+        campaign = _record(work, name, table, kind)
+        for old in (workspace.campaigns / name).glob("work-*.pickle") if not queue else ():
+            old.unlink()
+        file, submitted, kept = work.save(name), 0, len(submission.ids) if submission else 0
+        if submission:
+            submitted = submission.submit(campaign, earlier, file, say)
+        elif isinstance(executor, Local):
+            local.execute(work, file, executor.gpus, executor.cpu_jobs, say)
+    return Launched(work, campaign, submitted, kept)
+
+
+def wait(launched: Launched) -> None:
+    """Until no job of the campaign is left in Slurm's queue."""
+    keys, started = {*launched.campaign.todo, launched.campaign.report_key}, time.monotonic()
+    while not keys.isdisjoint(cluster.queue(launched.work.workspace)):
+        time.sleep(min(POLL + (time.monotonic() - started) / 100, SLOWEST_POLL))
+
+
+def _name(table: str, plans: list[Plan], runner: Runner) -> str:
+    """The same for the same command."""
+    request = plans[0].request
+    prefix = "smoke-" if request.smoke else "subset-" * request.subset
+    facts = [sorted(label(plan.request) for plan in plans), runner.environment.get("stack")]
+    return f"{prefix}{table}-{digest(facts)[:6]}"
+
+
+def _survey(manifest: Manifest, workspace: Workspace, plans: list[Plan], runners: list[Runner]) -> Work:
+    steps = graph.build(plans, lambda index, step: runners[index].context(step))
+    done = finished.verified(steps, runners)
+    todo = steps.remaining(done)
+    return Work(manifest, workspace, steps, runners, todo, {key for key in todo if done.get(key, {}).get("cleaned")})
+
+
+def _record(work: Work, name: str, table: str, executor: str) -> Campaign:
+    todo = {key: work.graph.nodes[key].inputs for key in work.todo}
+    runs = [
+        {
+            "label": label(plan.request),
+            "record": Path(run["record"]).stem,
+            "steps": [k for k in keys.values() if k in todo],
+        }
+        for plan, keys, run in zip(work.graph.plans, work.graph.keys, work.save_records(), strict=True)
+    ]
+    campaign = Campaign(name, table, executor, len(work.graph.nodes), todo, runs, socket.gethostname(), os.getpid())
+    campaign.save(work.workspace)
+    return campaign

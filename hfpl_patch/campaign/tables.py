@@ -1,0 +1,78 @@
+"""The runs that a table asks for."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from ..errors import UserError, unknown
+from ..manifest import Manifest
+from ..manifest.model import Published, Row, Table
+from ..manifest.placeholders import as_text
+from ..pipeline.settings import Request
+
+
+@dataclass(frozen=True)
+class Entry:
+    request: Request
+    published: Published | None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`seeds` replaces each row's count. `only` maps fields of a request to the values to keep."""
+
+    seeds: int | None = None
+    only: dict[str, list[str] | list[int]] = dataclasses.field(default_factory=dict)
+    overrides: dict[str, str] = dataclasses.field(default_factory=dict)
+    smoke: bool = False
+    subset: bool = False
+
+
+def named(manifest: Manifest, name: str) -> list[Table]:
+    if name != "all" and name not in manifest.tables:
+        raise UserError(unknown("table", name, [*manifest.tables, "all"]))
+    return [table for key, table in manifest.tables.items() if name in ("all", key)]
+
+
+def entries(manifest: Manifest, name: str, selection: Selection) -> list[Entry]:
+    """Seed by seed, so that the first runs to finish make a whole table."""
+    found: dict[str, Entry] = {}
+    for table in named(manifest, name):
+        for entry in (entry for row in table.rows for entry in _of_row(manifest, table, row, selection)):
+            earlier = found.get(label(entry.request), entry)
+            # A run that stops early is part of the one that goes on.
+            request = earlier.request if earlier.request.until is None else entry.request
+            found[label(request)] = Entry(request, earlier.published or entry.published)
+    chosen = sorted(found.values(), key=lambda entry: entry.request.seed)
+    for key, values in selection.only.items():
+        offered = {getattr(entry.request, key) for entry in chosen}
+        if absent := [value for value in values if value not in offered]:
+            more = " Add seeds with --seeds." * (key == "seed")
+            choices = ", ".join(map(str, sorted(offered)))
+            raise UserError(f"no chosen run of {name} has --{key} {absent[0]}; they have {choices}.{more}")
+        chosen = [entry for entry in chosen if not values or getattr(entry.request, key) in values]
+    return chosen
+
+
+def _of_row(manifest: Manifest, table: Table, row: Row, selection: Selection) -> list[Entry]:
+    pipeline = manifest.pipeline(row.baseline, row.dataset, row.backbone)
+    if clash := sorted(row.set.keys() & selection.overrides.keys()):
+        raise UserError(f"--set {clash[0]}: the table sets it already. Use `hfpl-patch run` for other values.")
+    overrides = {key: as_text(value) for key, value in row.set.items()} | selection.overrides
+    published = row.published or (pipeline.published if not row.set and table.split == "val" else {})
+    if selection.overrides or selection.smoke or selection.subset:
+        published = {}
+    common = Request(row.baseline, row.dataset, pipeline.backbone, overrides=overrides, until=table.until)
+    common = dataclasses.replace(common, smoke=selection.smoke, subset=selection.subset, split=table.split)
+    return [
+        Entry(dataclasses.replace(common, losses=losses, seed=seed), published.get(losses))
+        for seed in range(1, (selection.seeds or row.seeds or table.seeds) + 1)
+        for losses in row.losses
+    ]
+
+
+def label(request: Request) -> str:
+    """Tells the runs of a campaign apart."""
+    changes = [f"{key}={value}" for key, value in sorted(request.overrides.items())]
+    split = [f"on {request.split}"] * (request.split != "val")
+    pipeline = f"{request.baseline} {request.backbone} {request.dataset}"
+    return ", ".join([pipeline, request.losses, *changes, *split, f"seed {request.seed}"])

@@ -1,0 +1,58 @@
+"""How `reproduce` and `status` print a campaign."""
+
+from typing import Any
+
+from ..campaign.progress import STATES, Progress
+from ..workspace import Workspace
+from .common import print_table
+
+
+def print_summary(summary: dict[str, Any]) -> None:
+    def score(scores: dict[str, Any] | None) -> str:
+        return f"{scores['J']:.1f}" if scores and scores["J"] is not None else ""
+
+    print(*summary["about"], sep="\n", end="\n\n")
+    print_table(
+        ("RUN", "STEPS", "STATE", "SMOKE J" if summary["smoke"] else "J", "PAPER"),
+        (
+            (
+                run["label"],
+                f"{run['steps']['finished']}/{run['steps']['total']}",
+                f"{run['status']} {run['at']}".strip(),
+                score(run["scores"]),
+                score(run["published"]),
+            )
+            for run in summary["runs"]
+        ),
+    )
+    steps = summary["steps"]
+    print(f"\n{len(summary['runs'])} runs have {steps['total']} steps, {steps['distinct']} of them distinct.")
+    rest = f" The other {steps['remaining']} need about {summary['disk_gb']:,.0f} GB of disk."
+    print(f"{steps['finished']} are finished.{rest if steps['remaining'] else ''}")
+    if summary.get("report"):
+        print(f"Report: {summary['report']}")
+    elif "campaign" in summary:
+        print(f"Campaign {summary['campaign']}: {steps['submitted']} jobs submitted, {steps['kept']} queued before.")
+        print("Follow it with `hfpl-patch status`. Its last job writes the report.")
+
+
+def print_campaigns(workspace: Workspace, progresses: list[Progress]) -> None:
+    shown = [state for state in reversed(STATES) if any(progress.counts[state] for progress in progresses)]
+    print_table(
+        ("CAMPAIGN", "EXECUTOR", "STATE", "RUNS FINISHED", "STEPS"),
+        (
+            (
+                progress.campaign.name,
+                progress.campaign.executor,
+                progress.state,
+                f"{sum(state == 'finished' for state, _ in progress.runs())}/{len(progress.campaign.runs)}",
+                ", ".join(f"{progress.counts[state]} {state}" for state in shown if progress.counts[state]),
+            )
+            for progress in progresses
+        ),
+    )
+    for progress in progresses:
+        for note in progress.notes:
+            print(f"{progress.campaign.name}: {note}")
+        for key, error in progress.failures(workspace).items():
+            print(f"{progress.campaign.name}: {error.splitlines()[0]} See {workspace.jobs / key}")

@@ -1,0 +1,97 @@
+"""Steps in Apptainer, from a conversion of the Docker image."""
+
+import csv
+import io
+import os
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+from filelock import FileLock
+
+from ..errors import UserError
+from . import processes
+from .base import Job, Sink
+from .containers import DockerRuntime
+from .image import Image
+from .nvidia import visible_gpus
+
+PASSED = "APPTAINERENV_"
+
+
+class ApptainerRuntime:
+    name = "apptainer"
+
+    def __init__(self, image: Image, folder: Path) -> None:
+        self.image = image
+        self.archive = folder / image.archive_name
+        self.sif = self.archive.with_suffix(".sif")
+
+    def identity(self) -> dict[str, str]:
+        return self.image.identity()
+
+    def is_ready(self, modules: list[str]) -> bool:
+        if shutil.which("apptainer") is None:
+            raise UserError("apptainer was not found. Install version 1.1 or later, or load its module.")
+        if not self.sif.exists() and not self.archive.exists():
+            try:
+                DockerRuntime(self.image).is_ready(modules)
+            except UserError as error:
+                raise UserError(
+                    f"{self.sif} is missing, and there is no Docker engine to make it from. On a machine with Docker, "
+                    f"run `hfpl-patch image export DIR --stack {self.image.stack}`, and copy the file to {self.archive}"
+                ) from error
+        return self.sif.exists()
+
+    def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
+        if not self.is_ready(modules):
+            self.sif.parent.mkdir(parents=True, exist_ok=True)
+            with FileLock(self.sif.with_name(".lock")):
+                if not self.sif.exists():
+                    self._convert(sink)
+        return self.identity()
+
+    def _convert(self, sink: Sink) -> None:
+        source = f"docker-archive:{self.archive.name}"  # relative, as a colon in the path would start a tag
+        if not self.archive.exists():
+            source = f"docker-daemon:{DockerRuntime(self.image).prepare([], sink)['image']}"
+        sink(f"Converting {source}\n".encode())
+        # It unpacks the whole image, for which /tmp is often too small.
+        with tempfile.TemporaryDirectory(dir=self.sif.parent) as scratch:
+            partial = Path(scratch) / self.sif.name
+            result = subprocess.run(
+                ["apptainer", "build", partial, source],
+                cwd=self.sif.parent,
+                env={"APPTAINER_TMPDIR": scratch, **os.environ},
+                capture_output=True,
+                text=True,
+            )
+            if result.returncode != 0:
+                raise UserError(f"apptainer could not convert {source}: {result.stderr.strip()[-1000:]}")
+            partial.replace(self.sif)
+
+    def gpus(self) -> list[str]:
+        return visible_gpus()
+
+    def run(self, job: Job, sink: Sink) -> int:
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith((PASSED, "SINGULARITYENV_"))}
+        inside = {"USER": "hfpl", **job.environment, **processes.device_variables(job)}
+        with tempfile.TemporaryDirectory() as scratch:
+            command = [
+                *("apptainer", "exec", "--containall"),  # else packages in the user's home shadow the image's
+                "--no-eval",  # else a shell expands the variables' values
+                *("--workdir", scratch),  # else /tmp and the home share 64 MB
+                *["--nv"] * bool(job.gpus),
+                *(f"--mount={_mount(path, 'ro')}" for path in job.readable),
+                *(f"--mount={_mount(path)}" for path in (job.writable, Path("/dev/shm"))),
+                *("--pwd", str(job.cwd), str(self.sif), "python", *job.arguments),
+            ]
+            return processes.run(command, inherited | {PASSED + k: v for k, v in inside.items()}, job, sink)
+
+
+def _mount(path: Path, *options: str) -> str:
+    """Unlike --bind, --mount takes any path, quoted as in CSV."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(["type=bind", f"src={path}", f"dst={path}", *options])
+    return line.getvalue()

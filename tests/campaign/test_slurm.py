@@ -1,0 +1,162 @@
+"""The Slurm executor, on a real Slurm without accounting."""
+
+import json
+import shutil
+import subprocess
+
+import pytest
+
+from hfpl_patch.campaign import cluster
+from hfpl_patch.example import project, shapes
+from hfpl_patch.workspace import Workspace
+from tests.support import cli
+from tests.toy import until
+
+# One after the other: the cluster has two cores.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm"), pytest.mark.usefixtures("slurm")]
+
+
+class Site:
+    def __init__(self, toy):
+        self.toy, self.profile = toy, toy.folder / "site.yaml"
+        self.profile.write_text("limits: {cpus: 1, memory_gb: 1}")
+
+    def submit(self, *arguments, status=0):
+        return self.toy.reproduce("--executor", "slurm", "--profile", self.profile, *arguments, status=status)
+
+    def refusal(self, *arguments):
+        return self.toy.cli("reproduce", "--executor", "slurm", "--profile", self.profile, *arguments, status=1)
+
+    def queue(self):
+        return cluster.queue(Workspace(self.toy.workspace))
+
+    def drain(self):
+        until(lambda: not self.queue())
+
+    def hung_job(self):
+        """Submits one seed, and returns when both of its second steps hang."""
+        self.toy.fault.write_text("hang")
+        self.submit("--seeds", "1")
+        until(lambda: len(self.toy.hanging()) == 2)
+        self.toy.fault.unlink()
+        return [job for key, job in self.queue().items() if key.startswith("second")]
+
+
+@pytest.fixture
+def site(toy):
+    yield (site := Site(toy))
+    cluster.cancel(site.queue().values())
+
+
+def slurm_says(*command):
+    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
+
+
+def test_the_example_runs_to_a_report_without_its_source(tmp_path):
+    shapes.generate(tmp_path / "shapes")
+    manifest = project.create(tmp_path).origin("example").file
+    (tmp_path / "site.yaml").write_text("sbatch: {hold: true}\nlimits: {cpus: 1}")
+    workspace = Workspace(tmp_path / "w")
+    arguments = ["reproduce", "example", "--data", tmp_path / "shapes", "--set", "epochs=3", "--json"]
+    arguments += ["--executor", "slurm", "--profile", tmp_path / "site.yaml", "--runtime", "local", "--gpus", "none"]
+    arguments += ["--manifest", manifest, "--workspace", workspace.root]
+    assert json.loads(cli(*arguments).stdout)["steps"]["submitted"] == 7  # the two runs share their first step
+    shutil.rmtree(manifest.parent / "source")  # the jobs must fetch nothing
+    slurm_says("scontrol", "release", ",".join(job.id for job in cluster.queue(workspace).values()))
+    until(lambda: not cluster.queue(workspace), 600)
+    assert (workspace.report / "tables.md").read_text().count("| example shapes, voc, epochs=3 |") == 6
+    again = json.loads(cli(*arguments).stdout)
+    assert (again["steps"]["submitted"], [run["status"] for run in again["runs"]]) == (0, ["finished"] * 2)
+
+
+def test_a_failing_step_leaves_no_job_pending_and_the_repeat_does_the_rest(toy, site):
+    toy.fault.write_text("crash 1")
+    result = site.submit("--wait", status=1)
+    assert [run["status"] for run in result["runs"]] == ["failed", "failed", "finished", "finished"]
+    assert site.queue() == {}
+    assert "6 done, 2 blocked, 2 failed" in toy.cli("status")
+    toy.fault.unlink()
+    result = site.submit("--wait")
+    assert (result["steps"]["submitted"], [run["scores"]["J"] for run in result["runs"]]) == (4, [100, 0, 100, 0])
+
+
+@pytest.mark.parametrize("runtime", ["local", "docker"])
+def test_a_cancelled_job_is_replaced_and_a_queued_one_kept(request, toy, site, runtime):
+    toy.runtime = runtime
+    if runtime == "docker":
+        request.getfixturevalue("image")
+    cancelled, kept = site.hung_job()
+    assert site.submit("--seeds", "1")["steps"]["submitted"] == 0
+    slurm_says("scancel", cancelled.id)
+    steps = site.submit("--seeds", "1")["steps"]
+    assert (steps["submitted"], steps["kept"]) == (2, 2)
+    until(lambda: "3 done" in toy.cli("status"))
+    assert kept.id in [job.id for job in site.queue().values()]
+    assert ": cancelled" in toy.cli("cancel")
+    site.drain()
+    toy.assert_no_workers()
+    assert "cancelled  1/2            3 done, 2 stopped" in toy.cli("status")
+    assert site.submit("--seeds", "1", "--wait")["steps"]["submitted"] == 2
+
+
+def restart(site, jobs):
+    """Slurm holds a requeued job back for two minutes."""
+    for job in jobs:
+        until(lambda job=job: slurm_says("squeue", "-h", "-j", job.id, "-o", "%T").strip() == "PENDING")
+        slurm_says("scontrol", "update", f"JobId={job.id}", "StartTime=now")
+    site.drain()
+
+
+def test_a_preempted_job_runs_again(toy, site):
+    jobs = site.hung_job()
+    slurm_says("sbatch", "--partition=urgent", "--cpus-per-task=2", "--output=/dev/null", "--wrap=true")
+    restart(site, jobs)
+    assert "finished  2/2" in toy.cli("status")
+
+
+def test_a_job_at_its_time_limit_runs_again(toy, site):
+    site.profile.write_text("limits: {cpus: 1, memory_gb: 1, hours: 0.1}")
+    jobs = site.hung_job()
+    for job in jobs:
+        slurm_says("scontrol", "update", f"JobId={job.id}", "TimeLimit=2")  # the warning comes 90 s before the end
+    restart(site, jobs)
+    assert "finished  2/2" in toy.cli("status")
+    assert all("this job is timed-out" in log.read_text() for log in toy.hanging())
+
+
+def test_only_steps_that_use_a_gpu_ask_for_one(toy, site):
+    toy.project.content["stages"]["toy"]["steps"][0]["max_gpus"] = 0
+    toy.project.content["stages"]["toy"]["steps"][1]["resources"] = {"gpus": 4, "hours": 3, "memory_gb": 2}
+    toy.project.manifest()
+    site.profile.write_text("sbatch: {hold: true}\ngpu_sbatch: {partition: urgent}")
+    site.submit("--seeds", "1", "--gpus", "auto")
+    asked = {
+        key.partition("-")[0]: slurm_says("squeue", "-h", "-j", job.id, "-o", "%P %b %m %l").split()
+        for key, job in site.queue().items()
+    }
+    assert asked.pop("second") == ["urgent", "gres:gpu:2", "2G", "3:00:00"]
+    assert [options[:2] for options in asked.values()] == [["main", "N/A"]] * 3
+    assert "5 jobs wait for: JobHeldUser" in toy.cli("status")
+
+
+def test_campaigns_share_queued_jobs_and_changed_code_replaces_them(toy, site):
+    site.profile.write_text("sbatch: {hold: true}")
+    small = site.submit("--seeds", "1")
+    assert site.submit()["steps"]["submitted"] == 5
+    toy.cli("cancel", small["campaign"])
+    assert len(before := site.queue()) == 11
+    assert "is running with --executor slurm" in toy.cli("reproduce", status=1)
+    (toy.workspace / "repos/toy/new.py").touch()
+    assert site.submit()["steps"]["submitted"] == 10
+    assert len(site.queue()) == 11
+    assert {job.id for job in before.values()}.isdisjoint(job.id for job in site.queue().values())
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("sbatch: {partition: nope}", "Invalid partition"), ("steps: {second: {hours: 49}}", "main allows 48 hours")],
+)
+def test_jobs_that_could_never_start_are_refused_before_any_is_submitted(site, text, message):
+    site.profile.write_text(text)
+    assert message in site.refusal()
+    assert site.queue() == {}
