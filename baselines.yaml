@@ -9,6 +9,7 @@ repositories:
     licence: MIT
     patches: [losses.patch, crf-alphas.patch, more-classes.patch]
     modules: [torchvision, pandas, pydensecrf, scipy, skimage, tensorboardX]
+    requires: {network/resnet38_SEAM.py: [Net, fc8]}
   semantic-segmentation-codebase:
     url: https://github.com/YudeWang/semantic-segmentation-codebase
     commit: a40f6c6b08710ee1799832c97331cf967e1c5cdb
@@ -16,18 +17,21 @@ repositories:
     patches: [configure.patch, more-classes.patch]
     python_path: [lib]
     modules: [torchvision, pandas, pydensecrf, skimage, tensorboardX, tqdm]
+    requires: {lib/net/backbone/resnet38d.py: [resnet38, convert_mxnet_to_torch], lib/net/deeplabv1.py: [deeplabv1]}
   sipe:
     url: https://github.com/chenqi1126/SIPE
     commit: e0c6a3bc578a6bade2cf85fe34a1793dce71170d
     licence: MIT
     patches: [losses.patch, settings.patch, crashes.patch]
     modules: [torchvision, imageio, pydensecrf, scipy, tensorboardX, tqdm]
+    requires: {network/resnet50_SIPE.py: [Net, CAM, classifier]}
   deeplab-pytorch:
     url: https://github.com/kazuto1011/deeplab-pytorch
     commit: 4219467fa5de07985f834f1bd8c04c186dc8f6d8
     licence: MIT
     patches: [configure.patch, label-type.patch, save-predictions.patch]
     modules: [addict, click, joblib, omegaconf, pydensecrf, scipy, tensorboard, tqdm]
+    requires: {convert.py: [main], libs/models/__init__.py: [DeepLabV1_ResNet101, DeepLabV2_ResNet101_MSC]}
     exclude: [docs/datasets/]
   pmm:
     url: https://github.com/Eli-YiLi/PMM
@@ -35,24 +39,28 @@ repositories:
     licence: MIT
     patches: [losses.patch, settings.patch, no-hang.patch]
     modules: [torchvision, pandas, pydensecrf, scipy, tensorboardX]
+    requires: {network/resnet38_SEAM.py: [Net, fc8], network/scalenet_SEAM.py: [ScaleNet101_SEAM, fc8]}
   wsss-mmseg:
     url: https://github.com/Eli-YiLi/WSSS_MMSeg
     commit: 2cbb54e6bafffb02c65327effe267cfac0ac5a92
     licence: Apache-2.0
     patches: [configure.patch, single-gpu-test.patch, one-process.patch]
     modules: [addict, mmcv, pydensecrf, yapf]
+    requires: {mmseg/models/backbones/resnet38d.py: [WideRes38], tools/pick_best_pth.py: []}
   mctformer:
     url: https://github.com/xulianuwa/MCTformer
     commit: 96065977f38ec07cff3dea7295555d5141502c2d  # not HEAD, which no longer has the V2 model
     licence: none
     patches: [losses.patch, seed.patch, segmentation.patch]
     modules: [torchvision, pydensecrf, skimage, sklearn, timm, tqdm]
+    requires: {models.py: [MCTformerV2, deit_small_MCTformerV2_patch16_224, head], psa/network/resnet38d.py: [Net]}
   spatial-bce:
     url: https://github.com/allenwu97/Spatial-BCE
     commit: e3e8e55931710ab6eb3d483bbc25e3a9890aca07
     licence: none
     patches: [losses.patch, crashes.patch, no-epoch-checkpoints.patch]
     modules: [torchvision, imageio, pydensecrf, randaugment, scipy, sympy, tensorboardX, tqdm]
+    requires: {models/resnet38.py: [Net]}
     exclude: [datasets/train_coco_80_aug.txt]
     optional: [datasets/voc12_init.npy]
   irn:
@@ -61,6 +69,7 @@ repositories:
     licence: MIT
     patches: [crashes.patch, padding.patch]
     modules: [torchvision, imageio, pydensecrf]
+    requires: {net/resnet50_irn.py: [AffinityDisplacementLoss, EdgeDisplacement, crop_size]}
 
 lists:
   voc:
@@ -198,19 +207,7 @@ stages:
           --batch_size {cam.batch} --crop_size {cam.crop} --lr {cam.lr} --num_workers {workers}
         links: &seam-labels {voc12/cls_labels.npy: "{labels:by-name}"}
         losses: both
-        hooks:
-          classes: "{classes}"
-          add_on: &add-on
-            isl_weight: "{lambda}"
-            isl_scale: "{isl_scale}"
-            num_samples: "{samples}"
-            fsl_scale: "{fsl_scale}"
-            mu: "{mu}"
-            sigma: "{sigma}"
-            upsample: "{upsample}"
-            recipe: "{recipe}"
-            gating: "{gating}"
-            posterior: "{posterior}"
+        hooks: {classes: "{classes}"}
         batch: "{cam.batch}"
         outputs:
           classifier: {kind: checkpoint, path: classifier.pth}
@@ -334,7 +331,6 @@ stages:
           data/trainaug_voc.txt: "{pairs:train_aug}"
           data/train_voc.txt: "{pairs:train_aug}"  # upstream makes CAMs for this list, and then needs all
         losses: both
-        hooks: {add_on: *add-on}
         batch: "{cam.batch}"
         outputs:
           classifier: {kind: checkpoint, path: exp/ckpt/final.pth}
@@ -440,7 +436,6 @@ stages:
           voc12/cls_labels.npy: "{labels:by-name}"
           voc12/train_aug.txt: "{ids:train_aug}"
         losses: both
-        hooks: {add_on: *add-on}
         batch: "{cam.batch}"
         resources: &pmm-training {gpus: 4, cpus: 16, memory_gb: 64, hours: 24}
         outputs:
@@ -463,7 +458,6 @@ stages:
           data/results/test/voc12_wr38/train_mask: "{input:rough-masks}"
         losses: fsl
         hooks:
-          add_on: *add-on
           multi_crop: {batch_size: "{multi_crop.batch}", max_epoches: "{multi_crop.epochs}"}
         batch: "{multi_crop.batch}"
         resources: *pmm-training
@@ -619,7 +613,6 @@ stages:
             voc12/val_id.txt: "{ids:val}"
           torch/hub/checkpoints/deit_small_patch16_224-cd65a155.pth: "{weights:deit}"
         losses: both
-        hooks: {add_on: *add-on}
         batch: "{cam.batch}"
         max_gpus: 1
         resources: {cpus: 10}
@@ -708,7 +701,6 @@ stages:
             datasets/train_aug.txt: "{pairs:train_aug}"
           start.pth: "{weights:spatial-bce-resnet38}"
         losses: both
-        hooks: {add_on: *add-on}
         batch: "{cam.batch}"
         resources: {gpus: 2, cpus: 10, hours: 24}
         outputs:

@@ -28,12 +28,14 @@ TAPE = Path(__file__).resolve().with_name("audit_tape.py")
 STEPS = 4
 # Together these have every training script.
 PIPELINES = {"seam": "res38", "sipe": "res101", "pmm": "res38", "mctformer": "res38", "spatial-bce": "res38"}
+# With live batch norm in a random ResNet-38, float32's rounding grows to percents of the loss within three steps.
+CHAOTIC = {"semantic-segmentation-codebase"}
 
 
 class Taped(LocalRuntime):
-    def __init__(self, python: str, mode: str, folder: Path) -> None:
+    def __init__(self, python: str, mode: str, precision: str, folder: Path) -> None:
         super().__init__(python)
-        self.prefix = [str(TAPE), mode, str(folder / "tape.pt"), str(folder / "result.json")]
+        self.prefix = [str(TAPE), mode, precision, str(folder / "tape.pt"), str(folder / "result.json")]
 
     def run(self, job: Job, sink: Sink) -> int:
         return super().run(dataclasses.replace(job, arguments=[*self.prefix, *job.arguments]), sink)
@@ -54,10 +56,11 @@ def audit(
     for photo in old.dataset.images.iterdir():
         Image.open(photo).copy().save(photo, "PNG")
     for step in plan.steps:
-        old.runtime = Taped(old_python, "record", folder) if step.batch else LocalRuntime(old_python)
+        precision = "float64" if step.spec.repository in CHAOTIC else "float32"
+        old.runtime = Taped(old_python, "record", precision, folder) if step.batch else LocalRuntime(old_python)
         old.run(step, lambda _: None, lambda _: None)
         if step.batch:
-            new.runtime, new.results = Taped(new_python, "replay", folder), dict(old.results)
+            new.runtime, new.results = Taped(new_python, "replay", precision, folder), dict(old.results)
             new.run(step, lambda _: None, lambda _: None)
             result = json.loads((folder / "result.json").read_text())
             pairs = zip(result["recorded"], result["replayed"], strict=True)

@@ -1,6 +1,6 @@
 """Runs a training script while recording its batches and initial weights, or while replaying them.
 
-Arguments: record|replay, the tape, the result file, the script and its arguments. Runs on Python 3.8 too.
+Arguments: record|replay, float32|float64, the tape, the result file, the script and its own. Runs on Python 3.8 too.
 """
 
 from __future__ import annotations
@@ -33,8 +33,9 @@ def seed_all(value: int) -> None:
 
 
 class Tape:
-    def __init__(self, recorded: dict[str, Any] | None) -> None:
+    def __init__(self, recorded: dict[str, Any] | None, double: bool) -> None:
         self.recorded = recorded
+        self.double = double
         self.batches: list[Any] = []
         self.initial: list[dict[str, torch.Tensor]] = []
         self.networks: list[torch.nn.Module] = []
@@ -52,7 +53,9 @@ class Tape:
 
         def called(module: torch.nn.Module, *args: Any, **kwargs: Any) -> Any:
             if module not in self.seen:
-                self.weights(module)
+                self.weights(module.double() if self.double else module)
+            if self.double and module in self.networks:
+                args = tuple(argument.double() for argument in args)
             return call(module, *args, **kwargs)
 
         def noted(loss: torch.Tensor, *args: Any, **kwargs: Any) -> Any:
@@ -112,8 +115,8 @@ class Tape:
         }
 
 
-def main(mode: str, path: str, result: str, script: str, *arguments: str) -> None:
-    tape = Tape(torch.load(path, weights_only=False) if mode == "replay" else None)
+def main(mode: str, precision: str, path: str, result: str, script: str, *arguments: str) -> None:
+    tape = Tape(torch.load(path, weights_only=False) if mode == "replay" else None, precision == "float64")
     tape.install()
     sys.argv, sys.path[0] = [script, *arguments], os.path.dirname(os.path.realpath(script))
     try:

@@ -52,6 +52,17 @@ def write_atomic(path: Path, data: bytes) -> None:
         temporary.write_bytes(data)
 
 
+def write_together(contents: dict[Path, bytes]) -> None:
+    """All of the files change, or none."""
+    with contextlib.ExitStack() as undo:
+        for path, data in contents.items():
+            target = path.resolve()  # a link stays one
+            earlier = target.read_bytes() if target.exists() else None
+            write_atomic(target, data)
+            undo.callback(target.unlink) if earlier is None else undo.callback(write_atomic, target, earlier)
+        undo.pop_all()
+
+
 def write_record(path: Path, version: int, content: dict[str, Any]) -> None:
     write_atomic(path, json.dumps({"version": version, **content}, indent=2).encode() + b"\n")
 

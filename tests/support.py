@@ -70,4 +70,7 @@ class Project:
 
     def manifest(self):
         (self.folder / "baselines.yaml").write_text(yaml.safe_dump(self.content))
+        return self.reload()
+
+    def reload(self):
         return load(self.folder / "baselines.yaml")

@@ -9,11 +9,11 @@ import typer
 
 from .. import __version__
 from ..errors import UserError
-from . import assets, catalogue, evaluate, housekeeping, image, patches, reproduce, results, run, tune
+from . import assets, catalogue, evaluate, housekeeping, image, maintenance, patches, reproduce, results, run, tune
 from .common import ManifestOption, WorkspaceOption
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for group in (results, catalogue, patches, run, reproduce, housekeeping, evaluate, tune):
+for group in (results, catalogue, patches, run, reproduce, housekeeping, evaluate, tune, maintenance):
     app.add_typer(group.app)
 app.add_typer(assets.data_app, name="data")
 app.add_typer(assets.weights_app, name="weights")

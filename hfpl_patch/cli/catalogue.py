@@ -24,9 +24,15 @@ def list_(context: typer.Context, manifest: ManifestOption = None, workspace: Wo
     """List the baselines, the repositories and the tables."""
     known = open_manifest(context, manifest)
     print_table(
-        ("BASELINE", "DATASET", "BACKBONE", "REPOSITORIES"),
+        ("BASELINE", "DATASET", "BACKBONE", "PUBLISHED", "REPOSITORIES"),
         (
-            (name, pipeline.dataset, pipeline.backbone, ", ".join(known.repositories_of(pipeline)))
+            (
+                name,
+                pipeline.dataset,
+                pipeline.backbone,
+                "yes" if pipeline.published else "no",
+                ", ".join(known.repositories_of(pipeline)),
+            )
             for name, baseline in known.baselines.items()
             for pipeline in baseline.pipelines
         ),
@@ -62,7 +68,7 @@ def show(
     for name in known.repositories_of(plan.pipeline):
         print(f"{known.repositories[name].url} at {known.repositories[name].commit}")
         for patch in known.patch_files(name):
-            print(f"  {patch.name}: {reason(patch).splitlines()[0]}")
+            print(f"  {patch.name}: {next(iter(reason(patch).splitlines()), '')}")
     print()
     needed = [known.weights[step.given_weights] for step in plan.steps if step.given_weights]
     print_table(("WEIGHTS", "FROM"), ((weights.file, weights.source) for weights in needed))
@@ -76,3 +82,7 @@ def show(
     )
     print()
     print_table(("SETTING", "VALUE", "SOURCE"), ((k, as_text(s.value), s.source) for k, s in plan.settings.items()))
+    print()
+    published = plan.pipeline.published
+    rows = [(name, scores.cam or "", *scores.final) for name, scores in published.items()]
+    print_table(("PUBLISHED", "CAM J", "J", "F", "J&F"), rows) if rows else print("It has no published figures.")

@@ -1,4 +1,4 @@
-"""`apply`, `revert`, `diff` and `check`."""
+"""`apply`, `revert` and `diff`."""
 
 import sys
 from pathlib import Path
@@ -63,19 +63,3 @@ def diff(
         raise_all([f"{target} has not been fetched. Run `hfpl-patch apply {target}`."])
     for checkout in checkouts:
         sys.stdout.buffer.write(checkout.diff())
-
-
-@app.command()
-def check(
-    context: typer.Context, target: Target = "all", manifest: ManifestOption = None, workspace: WorkspaceOption = None
-) -> None:
-    """Apply every series to a freshly fetched pin, and compile the files that it touches."""
-    from ..upstream.check import check
-
-    known = open_manifest(context, manifest)
-    problems = []
-    for name in known.select(target):
-        found = check(known, name)
-        print(f"{name}: {'FAILED' if found else 'ok'}", flush=True)
-        problems += [f"{name}: {problem}" for problem in found]
-    raise_all(problems)

@@ -42,14 +42,7 @@ stages:
           {repo:train.py} --prepared {input:prepared} --labels {labels:by-name}
           --epochs {epochs} --batch {batch} --lr {lr} --optimizer {optimizer}
         losses: both
-        hooks:
-          warm_up: "{warm_up}"
-          add_on:
-            isl_weight: "{lambda}"
-            fsl_scale: "{fsl_scale}"
-            sigma: "{sigma}"
-            upsample: "{upsample}"
-            recipe: "{recipe}"
+        hooks: {warm_up: "{warm_up}"}
         batch: "{batch}"
         outputs:
           final: {kind: checkpoint, path: classifier.pth}

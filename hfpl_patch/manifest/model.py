@@ -27,6 +27,7 @@ class Repository(Model):
     optional: list[str] = []
     python_path: list[str] = []
     modules: list[str] = []
+    requires: dict[str, list[str]] = {}
 
 
 class Converter(Model):

@@ -8,6 +8,10 @@ from .model import Step
 
 PLACEHOLDER = re.compile(r"\{([a-z_][\w.]*)(?::([^{}\s]+))?\}")
 FACTS = ("seed", "classes", "device", "smoke")
+# What a step with `losses` passes to the add-on, unless it says otherwise: argument -> setting.
+ADD_ON = {"isl_weight": "lambda", "num_samples": "samples"} | {
+    name: name for name in ("isl_scale", "fsl_scale", "mu", "sigma", "upsample", "recipe", "gating", "posterior")
+}
 Resolver = Callable[[str, str | None], Any]
 
 

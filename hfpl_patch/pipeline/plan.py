@@ -12,8 +12,8 @@ from typing import Any
 from ..assets.dataset import CLASSES
 from ..errors import UserError, unknown
 from ..manifest import Manifest
-from ..manifest.model import Output, Pipeline, Resources, Step
-from ..manifest.placeholders import fill, used_by
+from ..manifest.model import Output, Pipeline, Resources, Setting, Step
+from ..manifest.placeholders import ADD_ON, fill, used_by
 from .settings import Request, Resolved, resolve
 
 GIVEN_WEIGHTS = "given"
@@ -63,8 +63,8 @@ class PlannedStep:
     @property
     def splits(self) -> list[str]:
         used = {argument for kind, argument in self.data.values() if kind in ("ids", "pairs", "masks")}
-        if not used and any(kind == "labels" for kind, _ in self.data.values()):
-            used = {"train_aug"}
+        if not used and self.data:  # it has lists of its own, or none
+            used = {"train_aug"} | {"val" for kind, _ in self.data.values() if kind == "data"}
         return sorted(used | ({self.spec.score.split} if self.spec.score else set()))
 
 
@@ -82,6 +82,7 @@ def make_plan(manifest: Manifest, request: Request, device: str) -> Plan:
     values = {key: setting.value for key, setting in settings.items()}
     values |= {"seed": request.seed, "classes": CLASSES[request.dataset], "device": device, "smoke": request.smoke}
     specs = manifest.steps(pipeline)
+    _refuse_unread(request, specs, manifest.settings(pipeline))
     if request.test:
         specs = [spec for spec in specs if not (spec.score and spec.score.split == "eval")]
     if request.until is not None:
@@ -97,6 +98,20 @@ def make_plan(manifest: Manifest, request: Request, device: str) -> Plan:
     for spec in specs:
         steps.append(_plan_step(spec, request, values, steps))
     return Plan(request, pipeline, settings, steps)
+
+
+def _refuse_unread(request: Request, specs: list[Step], settings: dict[str, Setting]) -> None:
+    """A --set that reaches no step would give the default's result under another name."""
+    if not request.overrides:
+        return
+    read = {kind for spec in specs for kind, argument in used_by(spec) if argument is None}
+    if any(spec.losses and "add_on" not in spec.hooks for spec in specs):
+        read |= set(ADD_ON.values())
+    read |= {name for key in read & settings.keys() for case in settings[key].cases for name in case.when}
+    if unread := sorted(request.overrides.keys() - read):
+        raise UserError(
+            f"--set {unread[0]} would change nothing: no step uses {{{unread[0]}}}. Add it in the manifest."
+        )
 
 
 def _weights_step(
@@ -148,6 +163,7 @@ def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: li
     if spec.score:
         lookup("input", spec.score.of)
     if spec.losses:
+        step.hooks.setdefault("add_on", {argument: values[key] for argument, key in ADD_ON.items() if key in values})
         without_isl = {"both": "fsl", "isl": "none"}.get(request.losses, request.losses)
         step.hooks["losses"] = request.losses if spec.losses == "both" else without_isl
     return step

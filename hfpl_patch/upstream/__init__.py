@@ -1,1 +1,1 @@
-"""The patch engine: fetch a pin, then apply, inspect, revert and check its series."""
+"""The patch engine: fetch a pin, then apply, revert, refresh and check its series, or move it."""

@@ -12,10 +12,9 @@ from ..errors import UserError, raise_all, some
 from ..files import write_atomic
 from . import fetch
 from .checkout import Checkout, State
-from .git import blob_hash, run_git, tree_blobs
-from .series import injected_files, patched_files
+from .git import blob_hash, read_blob, run_git, tree_blobs
+from .series import Files, injected_files, patched_files
 
-Files = dict[str, bytes | None]
 # Makes a prepared change. It registers on the stack how to undo each part.
 Change = Callable[[contextlib.ExitStack], None]
 
@@ -124,11 +123,7 @@ def _prepare_new_pin(checkout: Checkout, state: State) -> Change:
 def _prepare_rewrite(checkout: Checkout, state: State, files: Files) -> Change:
     """Turn the files that `state` describes into `files`; all others go back to the pin."""
     pin = tree_blobs(checkout.path, state.commit)
-    writes: Files = {
-        path: run_git(checkout.path, "cat-file", "blob", pin[path]) if path in pin else None
-        for path in state.files
-        if path not in files
-    } | files
+    writes: Files = {path: read_blob(checkout.path, pin.get(path)) for path in state.files if path not in files} | files
     conflicts = []
     for path, wanted in _hashes(writes).items():
         left, found = state.files.get(path, pin.get(path)), checkout.on_disk(path)

@@ -1,33 +1,61 @@
-"""Does each series still apply to a pristine copy of its pin?"""
+"""Does each series still apply: to a pristine copy of its pin, or to another commit?"""
 
-import ast
 import tempfile
-import warnings
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from ..errors import UserError
 from ..manifest import Manifest
-from . import fetch
-from .series import patched_files, quoted_upstream
+from . import fetch, needs
+from .git import read_blob, tree_blobs
+from .replay import Outcome, replay
+from .series import Files, quoted_upstream, versions
+
+
+@dataclass
+class Checked:
+    commit: str | None = None
+    patches: list[Outcome] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    at_pin: list[Files] = field(default_factory=list)  # the files before the first patch and after each
+    at_commit: list[Files] = field(default_factory=list)
 
 
 def check(manifest: Manifest, name: str) -> list[str]:
-    """Every problem of one repository. Always fetches, so an unreachable repository is a problem too."""
-    repository, patches = manifest.repositories[name], manifest.patch_files(name)
-    problems = []
+    """Every problem of one repository at its pin."""
+    return check_at(manifest, name).problems
+
+
+def check_at(manifest: Manifest, name: str, ref: str | None = None, url: str | None = None) -> Checked:
+    """At `ref` of `url`; by default, as pinned. Always fetches, so an unreachable repository is a problem too."""
     with tempfile.TemporaryDirectory() as scratch:
-        try:
-            problems += [problem for patch in patches for problem in quoted_upstream(patch)]
-            fetch.create(Path(scratch), repository)
-            files = patched_files(Path(scratch), repository.commit, patches)
-        except UserError as error:
-            return [*problems, *error.problems]
-    for path, content in files.items():
-        if content is not None and path.endswith(".py"):
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")
-                    compile(ast.parse(content, path), path, "exec", dont_inherit=True)
-            except SyntaxError as error:
-                problems.append(f"{path}, line {error.lineno}, does not compile once patched: {error.msg}")
-    return problems
+        return examine(Path(scratch), manifest, name, ref, url)
+
+
+def examine(folder: Path, manifest: Manifest, name: str, ref: str | None, url: str | None) -> Checked:
+    """`check_at` in an empty folder, which is left as a git repository."""
+    repository, patches, result = manifest.repositories[name], manifest.patch_files(name), Checked()
+    try:
+        if manifest.origin(name).insertion_only:
+            result.problems += [problem for patch in patches for problem in quoted_upstream(patch)]
+        fetch.create(folder, repository)
+        result.at_pin = versions(folder, repository.commit, patches)
+        result.commit = fetch.resolve(folder, url or repository.url, ref or "HEAD") if ref or url else repository.commit
+        result.patches, result.at_commit = replay(folder, patches, result.at_pin, result.commit)
+        result.problems += [f"{o.patch} conflicts in {conflict}." for o in result.patches for conflict in o.conflicts]
+        files = result.at_commit[-1]
+        errors = (needs.syntax_error(path, files[path] or b"") for path in files if path.endswith(".py"))
+        result.problems += filter(None, errors)
+        paths, read = _view(folder, result.commit, files)
+        result.problems += needs.missing(
+            manifest, name, paths, read, _view(folder, repository.commit, result.at_pin[-1])[1]
+        )
+    except UserError as error:
+        result.problems += error.problems
+    return result
+
+
+def _view(folder: Path, commit: str, patched: Files) -> tuple[set[str], needs.Reader]:
+    blobs = tree_blobs(folder, commit)
+    paths = {path for path in (*blobs, *patched) if patched.get(path, b"") is not None}
+    return paths, lambda path: patched[path] if path in patched else read_blob(folder, blobs.get(path))

@@ -1,16 +1,49 @@
 """Fetches one pinned commit, without its history or the files that we do not use."""
 
+import os
+import re
 from pathlib import Path
 
 from ..errors import UserError
 from ..manifest.model import Repository
 from .git import GitError, run_git
 
+ALL_HISTORY = 2**31 - 1
+
+
+def absolute(url: str) -> str:
+    """git runs in another folder, so a repository given as a folder needs its whole path."""
+    return Path(url).resolve().as_uri() if os.path.isdir(url) else url
+
+
+def initialise(folder: Path, url: str) -> None:
+    run_git(folder, "init", "--quiet", "--template=")
+    run_git(folder, "remote", "add", "--", "origin", url)
+
+
+def resolve(folder: Path, url: str, ref: str) -> str:
+    """Fetch a branch, tag or commit of `url`, and return the commit. Files come on demand where the server allows."""
+    run_git(folder, "remote", "add", "--", "other", url)
+    fetching = ("fetch", "--quiet", "--no-tags", "--filter=blob:none")
+    try:
+        try:
+            run_git(folder, *fetching, "--depth=1", "--", "other", ref)
+            found = "FETCH_HEAD"
+        except GitError:
+            if not re.fullmatch(r"[0-9a-f]{4,40}", ref):
+                raise
+            run_git(folder, *fetching, f"--depth={ALL_HISTORY}", "other")  # a server knows no abbreviations
+            found = ref
+        return run_git(folder, "rev-parse", "--verify", f"{found}^{{commit}}").decode().strip()
+    except GitError as error:
+        raise UserError(
+            f"cannot fetch '{ref}' from {url}. Check the network and the name. git said: {error}"
+        ) from error
+
 
 def create(folder: Path, repository: Repository) -> None:
     """Make `folder` a checkout of the pin."""
-    run_git(folder, "init", "--quiet", "--template=")
-    run_git(folder, "remote", "add", "origin", repository.url)
+    initialise(folder, repository.url)
     run_git(folder, "config", "core.sparseCheckout", "true")
     info = folder / ".git" / "info"
     info.mkdir(exist_ok=True)
@@ -21,7 +54,7 @@ def create(folder: Path, repository: Repository) -> None:
 
 
 def fetch(folder: Path, repository: Repository) -> None:
-    run_git(folder, "remote", "set-url", "origin", repository.url)
+    run_git(folder, "remote", "set-url", "--", "origin", repository.url)
     sparse = ["--filter=blob:none"] if repository.exclude or repository.optional else []
     try:
         run_git(folder, "fetch", "--quiet", "--no-tags", "--depth=1", *sparse, "origin", repository.commit)

@@ -40,6 +40,10 @@ def blob_hash(content: bytes) -> str:
     return hashlib.sha1(b"blob %d\0%s" % (len(content), content), usedforsecurity=False).hexdigest()
 
 
+def read_blob(folder: Path, blob: str | None) -> bytes | None:
+    return None if blob is None else run_git(folder, "cat-file", "blob", blob)
+
+
 def tree_blobs(folder: Path, tree: str) -> dict[str, str]:
     """Path -> blob hash of every regular file in a commit or tree."""
     entries = (line.split(b"\t", 1) for line in run_git(folder, "ls-tree", "-rz", tree).split(b"\0") if line)

@@ -107,3 +107,13 @@ def test_checkpoints_must_be_whole_and_finite(tmp_path):
     torch.save(state | {"c": torch.tensor([0, torch.nan])}, path)
     with pytest.raises(UserError, match="NaN"):
         checkpoints.verify(path)
+
+
+@pytest.mark.parametrize("kind", [torch.float64, torch.float32, torch.float16, torch.bfloat16])
+@pytest.mark.parametrize("bad", ["nan", "-inf"])
+def test_checkpoints_of_every_precision_are_checked(tmp_path, kind, bad):
+    torch.save({"a": torch.tensor([torch.finfo(kind).max, -1], dtype=kind)}, tmp_path / "c")
+    checkpoints.verify(tmp_path / "c")
+    torch.save({"a": torch.ones(2, dtype=kind), "b": torch.tensor([1, float(bad)], dtype=kind)}, tmp_path / "c")
+    with pytest.raises(UserError, match="NaN or infinite"):
+        checkpoints.verify(tmp_path / "c")

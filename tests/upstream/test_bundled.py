@@ -1,18 +1,25 @@
 import ast
 import inspect
 import re
+import shutil
+from pathlib import Path
 
 import pytest
 
 from hfpl_patch.assets.dataset import read_ids
+from hfpl_patch.errors import UserError
 from hfpl_patch.files import BUNDLED, PACKAGE
 from hfpl_patch.losses import AddOn
 from hfpl_patch.manifest import load
 from hfpl_patch.pipeline.plan import make_plan
 from hfpl_patch.pipeline.settings import Request
 from hfpl_patch.scoring.readers import read_dictionary
+from hfpl_patch.upstream.apply import apply
+from hfpl_patch.upstream.checkout import Checkout
+from hfpl_patch.upstream.refresh import refresh
 from hfpl_patch.upstream.series import quoted_upstream, reason
-from tests.support import cli
+from hfpl_patch.workspace import Workspace
+from tests.support import cli, snapshot
 
 
 def test_bundled_patches_only_insert_and_give_their_reason():
@@ -25,6 +32,32 @@ def test_bundled_patches_only_insert_and_give_their_reason():
 
 def test_check_passes_on_all_nine(upstream):
     assert cli("check").stdout.count(": ok") == 9
+
+
+def test_check_catches_that_mctformers_head_lacks_the_model(upstream):
+    result = cli("check", "mctformer", "--ref", "HEAD", status=1)
+    assert "losses.patch: merged" in result.stdout
+    assert "models.py does not define deit_small_MCTformerV2_patch16_224" in result.stderr
+
+
+def test_refresh_on_a_copy_of_the_bundled_patches(upstream, tmp_path):
+    """SIPE's script has CRLF endings, and all three of its patches touch it."""
+    shutil.copytree(BUNDLED / "patches", tmp_path / "patches")
+    manifest = load(Path(shutil.copy(BUNDLED / "baselines.yaml", tmp_path)))
+    checkouts = [Checkout(manifest, Workspace(tmp_path / "w"), name) for name in manifest.repositories]
+    apply(checkouts)
+    assert not any(result.patches for result in refresh(manifest, checkouts))
+    script = tmp_path / "w/repos/sipe/train_resnet50_SIPE.py"
+    original = script.read_bytes()
+    script.write_bytes(original.replace(b"upsample=2", b"upsample=3"))
+    refresh(manifest, checkouts)
+    assert b"upsample=3)\r\n" in (tmp_path / "patches/sipe/losses.patch").read_bytes()
+    script.write_bytes(original)
+    refresh(manifest, checkouts)
+    assert snapshot(tmp_path / "patches") == snapshot(BUNDLED / "patches")
+    script.write_bytes(original.replace(b"\r\n", b"\n"))
+    with pytest.raises(UserError, match="may only insert"):
+        refresh(manifest, checkouts)
 
 
 def test_the_patch_commands_on_seam(upstream, tmp_path):

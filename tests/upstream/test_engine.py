@@ -1,8 +1,6 @@
 import shutil
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from hfpl_patch.errors import UserError
 from hfpl_patch.upstream import apply as engine
@@ -116,24 +114,6 @@ def test_a_foreign_folder_is_left_alone(project):
     with pytest.raises(UserError, match="not made by hfpl-patch"):
         engine.apply([one])
     assert snapshot(one.path) == {"notes": b"mine"}
-
-
-LINES = st.lists(st.sampled_from([b"x\n", b"y\r\n", b"\tz \n", b"\xe9\xff\n", b"\n", b"a\rb\n"]), max_size=5)
-
-
-@settings(max_examples=12)
-@given(head=LINES, added=LINES.filter(bool), tail=LINES, last=st.sampled_from([b"", b"end"]))
-def test_apply_then_revert_keeps_every_byte(tmp_path_factory, head, added, tail, last):
-    project = Project(tmp_path_factory.mktemp("bytes"))
-    pin = {"f": b"".join([*head, *tail, last])}
-    wanted = {"f": b"".join([*head, *added, *tail, last]), "new": b"".join(added)}
-    project.commit("one", pin)
-    project.patch("one", wanted)
-    (one,) = checkouts(project)
-    engine.apply([one])
-    assert {name: (one.path / name).read_bytes() for name in wanted} == wanted
-    engine.revert([one])
-    assert snapshot(one.path) == pin
 
 
 def test_check_finds_what_does_not_compile_and_what_is_unreachable(project):

@@ -1,0 +1,16 @@
+name: The patches apply
+
+on: [push, pull_request]
+
+permissions:
+  contents: read
+
+jobs:
+  check:
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v4
+      - uses: ./.github/install
+      - name: Fetch every pin and apply its series
+        run: hfpl-patch check --manifest examples/irn-cam/baselines.yaml

@@ -1,0 +1,34 @@
+"""Moves a repository's pin: the manifest and the patches together, or nothing."""
+
+import tempfile
+from pathlib import Path
+
+from ..errors import UserError
+from ..files import write_together
+from ..manifest import Manifest, editing
+from . import lines, writing
+from .check import Checked, examine
+
+
+def move(manifest: Manifest, name: str, ref: str, url: str | None = None) -> tuple[Checked, dict[Path, bytes | None]]:
+    """Returns the replay, and the patches that changed. One that upstream now has is None, and leaves the series."""
+    patches, insertion_only = manifest.patch_files(name), manifest.origin(name).insertion_only
+    with tempfile.TemporaryDirectory() as scratch:
+        checked = examine(Path(scratch), manifest, name, ref, url)
+        for patch, before, after in zip(patches, checked.at_commit, checked.at_commit[1:], strict=False):
+            checked.problems += [
+                f"{patch.name} would have to alter {path}, line {line}, but may only insert."
+                for path in before
+                if insertion_only and (line := lines.first_lost(before[path], after[path]))
+            ]
+        if checked.problems:
+            raise UserError("\n- ".join([f"{name} cannot move to {ref}. Nothing was changed.", *checked.problems]))
+        diffs = writing.rewritten(Path(scratch), patches, checked.at_pin, checked.at_commit, insertion_only)
+    values = {
+        "commit": checked.commit,
+        "url": url or manifest.repositories[name].url,
+        "patches": [patch.name for patch in patches if diffs.get(patch, b"") is not None],
+    }
+    writes = {patch: writing.with_reason(patch, diff, None) for patch, diff in diffs.items() if diff}
+    write_together(writes | editing.edited(manifest, {name: values}))
+    return checked, diffs

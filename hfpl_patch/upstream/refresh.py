@@ -1,0 +1,132 @@
+"""Turns the edits in a checkout back into its patch series."""
+
+import os
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import UserError, raise_all, some
+from ..files import write_together
+from ..manifest import Manifest, editing
+from . import lines, weave, writing
+from .apply import undone
+from .checkout import Checkout, State
+from .git import blob_hash, read_blob, run_git, tree_blobs
+from .series import Files, injected_files, versions
+
+FIRST_PATCH, FIRST_REASON = "losses.patch", "Add ISL and FSL"
+
+
+@dataclass
+class Refreshed:
+    checkout: Checkout
+    patches: dict[Path, bytes | None] = field(default_factory=dict)  # None: it has no change left
+    series: list[Path] = field(default_factory=list)
+    files: Files = field(default_factory=dict)
+    left_out: list[str] = field(default_factory=list)
+
+
+def refresh(
+    manifest: Manifest, checkouts: list[Checkout], patch: str | None = None, reason: str | None = None
+) -> list[Refreshed]:
+    """All series change, or none. `patch` takes the edits that are not to another patch's own lines."""
+    results, problems = [], []
+    for checkout in checkouts:
+        try:
+            results.append(_prepare(manifest, checkout, patch, reason))
+        except UserError as error:
+            problems += [f"{checkout.name}: {problem}" for problem in error.problems]
+    raise_all(problems)
+    changed = [result for result in results if result.patches]
+    writes = {file: content for result in changed for file, content in result.patches.items() if content}
+    listed = {r.checkout.name: {"patches": [file.name for file in r.series]} for r in changed}
+    write_together(writes | editing.edited(manifest, listed))
+    for result in changed:
+        checkout, state = result.checkout, result.checkout.state()
+        assert state is not None
+        checkout.patches = result.series
+        hashes = {path: None if content is None else blob_hash(content) for path, content in result.files.items()}
+        injected = {path: state.files[path] for path in injected_files()}
+        checkout.save(State(state.commit, checkout.series(), hashes | injected))
+    return results
+
+
+def _prepare(manifest: Manifest, checkout: Checkout, name: str | None, reason: str | None) -> Refreshed:
+    state = checkout.state()
+    if state is None or checkout.status() != "applied":
+        raise UserError(f"its state is '{checkout.status()}'. Run `hfpl-patch apply {checkout.name}` first.")
+    pin = tree_blobs(checkout.path, state.commit)
+    staged = [path for path in _listed(checkout, "--cached") if path not in pin and path not in state.files]
+    edits = sorted({*checkout.edits(), *(path for path in staged if checkout.on_disk(path))})
+    untracked = _listed(checkout, "--others", "--exclude-standard")
+    result = Refreshed(checkout, left_out=[path for path in untracked if path not in {*edits, *state.files}])
+    if not edits:
+        return result
+    _refuse_unfit(checkout, state, edits)
+    old = versions(checkout.path, state.commit, checkout.patches)
+    patches = list(checkout.patches)
+    chosen = _choose(manifest, checkout, name, reason) if name or not patches else None
+    if chosen and chosen not in patches:
+        patches.append(chosen)
+        old.append(dict(old[-1]))
+    for path in (path for path in edits if path not in old[0]):
+        for version in old:
+            version[path] = read_blob(checkout.path, pin.get(path))
+    edited = {path: (checkout.path / path).read_bytes() if checkout.on_disk(path) else None for path in edits}
+    insertion_only = manifest.origin(checkout.name).insertion_only
+    if insertion_only:
+        raise_all([_explain(path, line) for path in edits if (line := lines.first_lost(old[0][path], edited[path]))])
+    new = [dict(version) for version in old]
+    for path in edits:
+        history = [version[path] for version in old]
+        last = max((n for n in range(1, len(old)) if history[n] != history[n - 1]), default=len(patches))
+        folded = weave.fold(history, edited[path], last, patches.index(chosen) + 1 if chosen else None)
+        for version, content in zip(new, folded, strict=True):
+            version[path] = content
+    for file, diff in writing.rewritten(checkout.path, patches, old, new, insertion_only).items():
+        own = reason if file == chosen and reason else None if file.exists() else FIRST_REASON
+        result.patches[file] = diff and writing.with_reason(file, diff, own)
+    result.series = [file for n, file in enumerate(patches) if new[n] != new[n + 1]]
+    result.files = {path: after for path, (_, after) in writing.changes(new[0], new[-1]).items()}
+    return result
+
+
+def _listed(checkout: Checkout, *options: str) -> list[str]:
+    return [os.fsdecode(path) for path in run_git(checkout.path, "ls-files", "-z", *options).split(b"\0") if path]
+
+
+def _refuse_unfit(checkout: Checkout, state: State, edits: list[str]) -> None:
+    if ours := [path for path in edits if path.startswith("hfpl/")]:
+        raise UserError(
+            f"{some(ours)}: `apply` copies hfpl/ from hfpl-patch, so no patch can hold edits to it. "
+            "Move them to hfpl-patch's source, or into a file of the repository."
+        )
+    if reverted := undone(checkout, state):
+        raise UserError(
+            f"{some(reverted)} is back at the pin, as after `git stash`, and would drop out of the patches. "
+            f"Run `hfpl-patch apply {checkout.name}`; or if that is meant, delete its part of the patch by hand."
+        )
+
+
+def _choose(manifest: Manifest, checkout: Checkout, name: str | None, reason: str | None) -> Path:
+    """The patch of that name; a repository's first needs none."""
+    known = {file.name: file for file in checkout.patches}
+    full = FIRST_PATCH if name is None else name if name in known else name.removesuffix(".patch") + ".patch"
+    if full in known:
+        return known[full]
+    file = manifest.origin(checkout.name).patches / full
+    if not re.fullmatch(r"\w[\w.-]*", full):
+        raise UserError(f"--patch takes a plain file name; got '{name}'.")
+    if file.exists():
+        raise UserError(f"{file} exists, but the manifest does not list it. Give --patch another name.")
+    if name and not (reason or "").strip():
+        raise UserError(f"{full} would be a new patch. Say why it is needed with --reason.")
+    return file
+
+
+def _explain(path: str, line: int) -> str:
+    return (
+        f"your edit removes or alters line {line} of upstream's {path}. These patches may only insert lines: a diff "
+        "that removes one quotes it, and not every repository's licence allows that. Nothing was changed. Restore "
+        "the line with its line ending, and insert one after it that overrides it."
+    )

@@ -1,0 +1,61 @@
+"""Starts the manifest of a new baseline from its repository."""
+
+import json
+import re
+import string
+import tempfile
+from pathlib import Path
+
+import yaml
+
+from ..errors import UserError
+from ..files import write_together
+from ..manifest import Manifest, schema
+from . import fetch
+from .git import GitError, read_blob, run_git, tree_blobs
+
+TEMPLATE = Path(__file__).with_name("scaffold.yaml")
+LICENCES = {b"MIT License": "MIT", b"Apache License": "Apache-2.0"}
+
+
+def create(bundled: Manifest, name: str, url: str, ref: str, folder: Path) -> tuple[Path, list[str]]:
+    """Returns the manifest, and the places where the repository's scripts call backward."""
+    if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name == "all" or yaml.safe_load(name) != name:
+        raise UserError(f"'{name}' cannot name a baseline. Use a letter, then lower-case letters, digits, - and _.")
+    if name in {*bundled.repositories, *bundled.baselines}:
+        raise UserError(f"the bundled manifest already has '{name}'. Choose another name.")
+    file = folder / "baselines.yaml"
+    if file.exists():
+        raise UserError(f"{file} exists. Choose another --output.")
+    with tempfile.TemporaryDirectory() as scratch:
+        fetch.initialise(Path(scratch), url)
+        commit = fetch.resolve(Path(scratch), url, ref)
+        blobs = tree_blobs(Path(scratch), commit)
+        licence = next((path for path in blobs if re.match(r"(?i)(licen[cs]e|copying)[^/]*$", path)), None)
+        terms = read_blob(Path(scratch), blobs[licence]) if licence else None
+        scripts = [path for path in blobs if re.fullmatch(r"[\w./-]+\.py", path)]
+        places = _backward_calls(Path(scratch), commit)
+    values = {
+        "name": name,
+        "url": json.dumps(url),
+        "commit": commit,
+        "licence": "none" if terms is None else next((v for k, v in LICENCES.items() if k in terms), f"see {licence}"),
+        "train": _likeliest([place.rpartition(":")[0] for place in places], "train.py"),
+        "infer": _likeliest([path for path in scripts if re.search("infer|(make|gen).*cam", path)], "infer.py"),
+    }
+    text = string.Template(TEMPLATE.read_text()).safe_substitute(values)
+    write_together({file: text.encode(), folder / "manifest.schema.json": schema.text().encode()})
+    return file, places
+
+
+def _backward_calls(folder: Path, commit: str) -> list[str]:
+    try:
+        found = run_git(folder, "grep", "--no-color", "--no-column", "-nzF", ".backward(", commit, "--", "*.py")
+    except GitError:  # there is none
+        return []
+    places = re.findall(rf"^{commit}:([\w./-]+)\0(\d+)\0", found.decode("latin-1"), re.MULTILINE)
+    return [f"{path}:{line}" for path, line in places]
+
+
+def _likeliest(paths: list[str], otherwise: str) -> str:
+    return min(paths, key=lambda path: ("cam" not in path.lower(), len(path)), default=otherwise)

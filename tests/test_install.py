@@ -1,0 +1,50 @@
+"""The package as users get it: installed, in an environment of its own, outside the checkout."""
+
+import os
+import shutil
+import site
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support import git
+
+pytestmark = pytest.mark.slow
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_demo_apply_and_image_build(upstream, image, tmp_path, source):
+    pytest.importorskip("build")
+
+    def run(*command):
+        environment = os.environ | {"HFPL_WORKSPACE": str(tmp_path / "w")}
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+
+    clone = tmp_path / "clone"
+    for name in map(
+        os.fsdecode, git(ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard").split(b"\0")
+    ):
+        if (ROOT / name).is_file():
+            (clone / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, clone / name)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--outdir", tmp_path, clone)  # the wheel is made from the sdist
+        requirement = next(tmp_path.glob("*.whl"))
+    else:
+        for command in (["init"], ["add", "."], ["commit", "-m", "All"]):
+            git(clone, *command)
+        requirement = f"git+{clone.as_uri()}"
+    run(sys.executable, "-m", "venv", "venv")
+    run("venv/bin/pip", "install", "--no-deps", requirement)
+    shutil.rmtree(clone)
+    # The dependencies take 6 GB, so they are borrowed. A path in a .pth file brings no editable install with it.
+    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    assert run("venv/bin/python", "-c", "import hfpl_patch; print(hfpl_patch.__file__)").startswith(str(packages))
+    assert run("venv/bin/hfpl-patch", "apply", "all").count(": applied") == 9
+    assert run("venv/bin/hfpl-patch", "image", "build").strip() == image.tag
+    assert "Report: " in run("venv/bin/hfpl-patch", "demo", "--losses", "both", "--set", "epochs=2")
+    assert "Wrote" in run("venv/bin/hfpl-patch", "new", "mine", upstream.repositories["irn"].url)
