@@ -29,7 +29,7 @@ STEPS = 4
 # Together these have every training script.
 PIPELINES = {"seam": "res38", "sipe": "res101", "pmm": "res38", "mctformer": "res38", "spatial-bce": "res38"}
 # With live batch norm in a random ResNet-38, float32's rounding grows to percents of the loss within three steps.
-CHAOTIC = {"semantic-segmentation-codebase"}
+CHAOTIC = {"semantic-segmentation-codebase", "wsss-mmseg"}
 
 
 class Taped(LocalRuntime):

@@ -27,6 +27,10 @@ def tensors_in(batch: Any) -> list[torch.Tensor]:
     return [tensor for part in parts for tensor in tensors_in(part)]
 
 
+def widened(value: Any) -> Any:
+    return value.double() if isinstance(value, torch.Tensor) and value.is_floating_point() else value
+
+
 def seed_all(value: int) -> None:
     for seed in (random.seed, np.random.seed, torch.manual_seed):
         seed(value)
@@ -54,9 +58,7 @@ class Tape:
         def called(module: torch.nn.Module, *args: Any, **kwargs: Any) -> Any:
             if module not in self.seen:
                 self.weights(module.double() if self.double else module)
-            if self.double and module in self.networks:
-                args = tuple(argument.double() for argument in args)
-            return call(module, *args, **kwargs)
+            return call(module, *(map(widened, args) if self.double else args), **kwargs)
 
         def noted(loss: torch.Tensor, *args: Any, **kwargs: Any) -> Any:
             self.losses.append(loss.item())
@@ -80,8 +82,9 @@ class Tape:
         return copy.deepcopy(self.recorded["batches"][number]) if self.recorded else own
 
     def weights(self, module: torch.nn.Module) -> None:
+        is_wrapper = any(network in module.modules() for network in self.networks)  # of one that may be trained by now
         self.seen.update(module.modules())
-        if module.state_dict():
+        if module.state_dict() and not is_wrapper:
             if self.recorded:
                 with torch.no_grad():
                     for key, value in module.state_dict().items():

@@ -1,4 +1,4 @@
-"""Time `--help` and a repeated `apply`: python benchmarks/startup.py"""
+"""Time `--help`, a repeated `apply` and the largest dry run: python benchmarks/startup.py"""
 
 import statistics
 import subprocess
@@ -18,6 +18,7 @@ def main() -> None:
         for name, arguments in {
             "--help": ["--help"],
             "apply seam": ["apply", "seam", "--workspace", workspace],
+            "reproduce all --dry-run": ["reproduce", "all", "--dry-run", "--workspace", workspace],
         }.items():
             seconds(*arguments)
             print(f"{name}: {statistics.median(seconds(*arguments) for _ in range(9)):.2f} s (median of 9 repeats)")

@@ -86,10 +86,8 @@ def wait(launched: Launched) -> None:
 
 def _name(table: str, plans: list[Plan], runner: Runner) -> str:
     """The same for the same command."""
-    request = plans[0].request
-    prefix = "smoke-" if request.smoke else "subset-" * request.subset
     facts = [sorted(label(plan.request) for plan in plans), runner.environment.get("stack")]
-    return f"{prefix}{table}-{digest(facts)[:6]}"
+    return f"{plans[0].request.prefix}{table}-{digest(facts)[:6]}"
 
 
 def _survey(manifest: Manifest, workspace: Workspace, plans: list[Plan], runners: list[Runner]) -> Work:

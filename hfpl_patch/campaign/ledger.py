@@ -1,6 +1,7 @@
 """What a campaign keeps in the workspace: its own record, and how each job went."""
 
 import dataclasses
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,10 +44,10 @@ def read_all(workspace: Workspace) -> list[Campaign]:
     return list(filter(None, (read(workspace, file.parent.name) for file in files)))
 
 
-def needed_by_others(workspace: Workspace, names: set[str]) -> set[str]:
-    return {
-        key for other in read_all(workspace) if other.name not in names and not other.cancelled for key in other.todo
-    }
+def needed_by_others(workspace: Workspace, names: set[str], queue: Container[str]) -> set[str]:
+    """The steps of all other campaigns whose report is still in Slurm's queue."""
+    others = (other for other in read_all(workspace) if other.name not in names and not other.cancelled)
+    return {key for other in others if other.report_key in queue for key in other.todo}
 
 
 def lock(workspace: Workspace, name: str) -> FileLock:

@@ -108,7 +108,7 @@ def cancel(workspace: Workspace, target: str) -> list[str]:
     if on_slurm := [campaign for campaign in chosen if campaign.executor == "slurm"]:
         queue = cluster.queue(workspace)
         wanted = {key for campaign in on_slurm for key in (*campaign.todo, campaign.report_key)}
-        wanted -= ledger.needed_by_others(workspace, {campaign.name for campaign in chosen})
+        wanted -= ledger.needed_by_others(workspace, {campaign.name for campaign in chosen}, queue)
         cluster.cancel(job for key, job in queue.items() if key in wanted or target == "all")
         stopped += [c for c in on_slurm if c not in stopped and not queue.keys().isdisjoint(c.todo)]
     for campaign in chosen:

@@ -78,7 +78,7 @@ class Submission:
     def _withdraw(self, replaced: list[str], campaign: Campaign, earlier: Campaign | None) -> None:
         """Cancel the jobs that get a successor, and those that wait for code or data that has since changed."""
         outdated = set(earlier.todo if earlier else ()) - self.work.graph.nodes.keys()
-        outdated -= ledger.needed_by_others(self.work.workspace, {campaign.name})
+        outdated -= ledger.needed_by_others(self.work.workspace, {campaign.name}, self.queue)
         waiting = [key for key in outdated if key in self.queue and self.queue[key].state == "PENDING"]
         cluster.cancel(self.queue[key] for key in (*replaced, *waiting) if key in self.queue)
 

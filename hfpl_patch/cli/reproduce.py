@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ..errors import UserError, raise_all
+from ..workspace import Workspace
 from . import common
 from . import runtime as where
 from .common import DatasetName, Losses
@@ -95,8 +96,7 @@ def reproduce(
     cpu_jobs = jobs or max(len(os.sched_getaffinity(0)) // CORES_PER_JOB, 1)
     back_end = load_profile(profile, known) if on_slurm else launch.Local(devices, cpu_jobs)
     plans = [make_plan(known, entry.request, "cuda" if devices else "cpu") for entry in entries]
-    has_voc = any(plan.request.dataset == "voc" for plan in plans)
-    folders = {"voc": data, "coco": coco_data or (None if has_voc else data)}
+    folders = _data_folders({plan.request.dataset for plan in plans}, data, coco_data, place)
     problems = where.unasked_cpu(gpus, devices, smoke)
     runners = prepare_all(known, place, plans, folders, engine, devices, common.stream, problems, probe=not on_slurm)
     launched = launch.launch(known, table, plans, runners, back_end, check_disk, console.print)
@@ -109,6 +109,14 @@ def reproduce(
     if has_ended and (short := [run for run in result["runs"] if run["status"] != "finished"]):
         advice = f"{len(short)} of {len(entries)} runs are unfinished. Repeat the command to go on."
         raise_all([*result["failures"].values(), advice])
+
+
+def _data_folders(used: set[str], data: Path | None, coco: Path | None, workspace: Workspace) -> dict[str, Path | None]:
+    if len(used) == 1:
+        return {"voc": data, "coco": coco or data}
+    if coco is None and not (workspace.datasets / "coco").is_dir():
+        raise UserError("these runs need COCO too. Pass --coco-data, download it, or leave it out with --dataset voc.")
+    return {"voc": data, "coco": coco}
 
 
 @app.command()

@@ -24,6 +24,11 @@ def load(path: Path = BUNDLED / "baselines.yaml", base: Manifest | None = None) 
 def _merge(base: Manifest | None, own: Manifest, path: Path) -> Manifest:
     file = path.resolve()
     own._origins = {name: Origin(file, file.parent / "patches" / name, own.insertion_only) for name in own.repositories}
+    for name, repository in own.repositories.items():
+        if repository.url.startswith("."):  # git runs elsewhere
+            own.repositories[name] = repository.model_copy(
+                update={"url": (file.parent / repository.url).resolve().as_uri()}
+            )
     if base is None:
         return own
     baselines = dict(base.baselines)

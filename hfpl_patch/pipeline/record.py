@@ -69,7 +69,7 @@ def save(folder: Path, run: dict[str, Any]) -> Path:
     """A repeated run replaces its own record, and no other."""
     name = "-".join(str(run[key]) for key in ("baseline", "dataset", "backbone", "losses", "seed"))
     identity = digest({key: value for key, value in run.items() if key not in ("steps", "scores")})
-    path = folder / f"{'smoke-' if run['smoke'] else 'subset-' * run['subset']}{name}-{identity[:8]}.json"
+    path = folder / f"{request(run).prefix}{name}-{identity[:8]}.json"
     write_record(path, RUN_VERSION, {**run, "saved": datetime.now(timezone.utc).isoformat()})
     return path
 

@@ -1,6 +1,5 @@
 """Runs planned steps, each in a folder named after everything that determines its result."""
 
-import json
 import os
 import platform
 import shutil
@@ -17,13 +16,13 @@ import numpy as np
 from ..assets.dataset import Dataset
 from ..errors import UserError
 from ..files import PACKAGE, cached_file_digest, digest, file_digest
-from ..runtimes.base import Job, Runtime, Sink
+from ..runtimes.base import Runtime, Sink
 from ..scoring.evaluate import evaluate
 from ..upstream.checkout import Checkout
 from ..workspace import Workspace
-from . import store, workdir
+from . import process, store
 from .plan import GIVEN_WEIGHTS, PlannedStep
-from .verify import REPORT, is_present, verify
+from .verify import is_present, verify
 
 FULL_DISK = 100e6  # bytes
 LOG_TAIL = 20
@@ -141,7 +140,7 @@ class Runner:
             shutil.rmtree(folder)
         folder.mkdir()
         started = time.monotonic()
-        log = folder / "log.txt"
+        log = folder / process.LOG
         try:
             facts = self._score(step) if step.spec.score else self._launch(step, folder, log, sink)
         except (UserError, OSError) as error:
@@ -180,41 +179,7 @@ class Runner:
         checkout = self.checkouts[step.spec.repository or ""]
         if checkout.identity() != self.code[checkout.name]:
             raise UserError(f"{checkout.path} has changed since this run started. Repeat the command.")
-        work, inputs = folder / "work", self._inputs(step)
-        numbers = {path: inputs.pop(path).read_text() for path, s in step.inputs.items() if s.output.kind == "number"}
-        # An input may itself be a link to the user's weight file.
-        links = {"repo": checkout.path, **{path: target.resolve() for path, target in inputs.items()}}
-        if step.given_weights:
-            links[GIVEN_WEIGHTS] = self.weights[step.given_weights].resolve()
-        gpus = self._gpus(step)
-        python_path = [
-            "repo/hfpl/compat/site",
-            *(f"repo/{p}" for p in checkout.repository.python_path),
-            "repo",
-            "tools",
-        ]
-        environment = {
-            "PYTHONPATH": os.pathsep.join(python_path),
-            "PYTHONUNBUFFERED": "1",
-            "PYTHONDONTWRITEBYTECODE": "1",
-            "PYTHONHASHSEED": "0",
-            "TORCH_HOME": "torch",
-            "HFPL_SETTINGS": json.dumps(step.hooks),
-            "HFPL_SEED": str(step.seed),
-            "HFPL_GPUS": str(len(gpus)),
-            "HFPL_REPORT": REPORT,
-            **{name: os.environ[name] for name in ["OMP_NUM_THREADS"] if name in os.environ},
-        }
-        readable = workdir.lay_out(work, step, self.dataset, links)
-        job = Job([numbers.get(a, a) for a in step.arguments], work, environment, folder, readable, gpus)
-        with log.open("wb", buffering=0) as file, store.running(folder, self.runtime.name):
-
-            def tee(chunk: bytes) -> None:
-                file.write(chunk)
-                sink(chunk)
-
-            status = self.runtime.run(job, tee)
-        if status != 0:
-            killed = ": it was killed, most often for lack of memory" if status in (137, -9) else ""
-            raise UserError(f"exit status {status}{killed}.")
-        return verify(step, work, log, self.dataset)
+        given = {GIVEN_WEIGHTS: self.weights[step.given_weights]} if step.given_weights else {}
+        job = process.make_job(step, folder, checkout, self.dataset, self._inputs(step) | given, self._gpus(step))
+        process.run(job, self.runtime, sink)
+        return verify(step, job.cwd, log, self.dataset)

@@ -21,6 +21,11 @@ class Request:
     test: bool = False  # predict the test split, which has no masks to score against
     split: str = "val"  # or "train": what the final network is scored on
 
+    @property
+    def prefix(self) -> str:
+        """Marks the names of runs whose scores are no results."""
+        return "smoke-" if self.smoke else "subset-" * self.subset
+
 
 @dataclass(frozen=True)
 class Resolved:

@@ -87,7 +87,8 @@ def _sweep(key: str, groups: list[Group]) -> tuple[str, bytes]:
             axes.errorbar(x, y, spread_of, fmt="o-", color=COLOURS[losses], capsize=3, label=NAMES[losses])
     axes.set(xlabel=key, ylabel=f"J&F of {step.removeprefix('score-')} (%)")
     figure.legend(loc="outside right center", frameon=False)
-    caption = f"{groups[0].title}, with {key} varied: mean and standard deviation. Dashed: run at one value only."
+    title = ", ".join(part for part in groups[0].title.split(", ") if not part.startswith(f"{key}="))
+    caption = f"{title}, with {key} varied: mean and standard deviation. Dashed: run at one value only."
     return caption, _png(figure)
 
 

@@ -1,6 +1,7 @@
 """The Slurm executor, on a real Slurm without accounting."""
 
 import json
+import os
 import shutil
 import subprocess
 
@@ -160,3 +161,34 @@ def test_jobs_that_could_never_start_are_refused_before_any_is_submitted(site, t
     site.profile.write_text(text)
     assert message in site.refusal()
     assert site.queue() == {}
+
+
+def test_a_limit_on_submissions_is_met_by_repeating(toy, site, monkeypatch):
+    """Slurm's own limits need accounting, so a wrapper refuses the fourth job."""
+    wrapper = toy.folder / "bin/sbatch"
+    wrapper.parent.mkdir()
+    wrapper.write_text(f"""#!/bin/sh
+[ "$1" = --test-only ] || [ "$(squeue -h | wc -l)" -lt 3 ] || {{ echo QOSMaxSubmitJobPerUserLimit >&2; exit 1; }}
+exec {shutil.which("sbatch")} "$@"
+""")
+    wrapper.chmod(0o755)
+    monkeypatch.setenv("PATH", f"{wrapper.parent}:{os.environ['PATH']}")
+    site.profile.write_text("sbatch: {hold: true}")
+    assert "Slurm took 3 of 10 jobs. Repeat the command for the rest. QOSMax" in site.refusal()
+    assert "7 stopped, 3 queued" in toy.cli("status")
+    wrapper.unlink()
+    assert site.submit()["steps"]["submitted"] == 7
+
+
+def test_a_campaign_that_has_ended_keeps_no_job_from_being_cancelled(toy, site):
+    toy.fault.write_text("crash")
+    toy.reproduce("--seeds", "1", status=1)
+    site.profile.write_text("sbatch: {hold: true}")
+    toy.cli("cancel", site.submit()["campaign"])
+    site.drain()
+
+
+def test_submitting_from_inside_another_job(site, monkeypatch):
+    for name, value in {"SLURM_JOB_ID": "999999", "SLURM_NTASKS": "5", "SLURM_MEM_PER_CPU": "99999"}.items():
+        monkeypatch.setenv(name, value)
+    assert site.submit("--seeds", "1", "--wait")["steps"]["finished"] == 5

@@ -109,3 +109,10 @@ def test_cleaned_weights_come_back_without_repeating_what_is_finished():
     del finished[SIPE.keys[0]["score-final"]], finished[SIPE.keys[0]["train-final"]]
     names = [SIPE.nodes[key].step.name for key in SIPE.remaining(finished)]
     assert names == ["weights-resnet38", "train-final", "predict", "score-final"]
+
+
+def test_all_needs_both_datasets(tmp_path):
+    assert (
+        "Pass --coco-data"
+        in cli("reproduce", "all", "--data", tmp_path / "voc", "--workspace", tmp_path, status=1).stderr
+    )

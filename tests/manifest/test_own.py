@@ -113,3 +113,9 @@ def test_a_patch_list_is_rewritten_in_any_style(tmp_path, entry, patches):
     for file, content in editing.edited(manifest, {"one": {"patches": patches}}).items():
         file.write_bytes(content)
     assert load(tmp_path / "own.yaml").repositories["one"].patches == patches
+
+
+def test_a_relative_url_counts_from_the_manifest(toy):
+    toy.project.content["repositories"]["toy"]["url"] = "./sources/toy"
+    toy.project.manifest()
+    assert "toy: applied" in toy.cli("apply", "toy")

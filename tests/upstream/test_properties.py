@@ -104,3 +104,7 @@ def test_any_mix_of_insertions_and_removed_own_lines_stays_insertion_only(conten
 def test_any_edit_of_any_series_is_kept_whole(history, edited, patch):
     folded = weave.fold(history, edited, patch, None)
     assert (folded[0], folded[-1]) == (history[0], edited)
+
+
+def test_a_line_inserted_among_equal_ones_is_not_taken_for_a_move():
+    assert weave.fold([b"", b"x\nx\nx\nx\n", b"x\ny\nx\nx\nx\n"], b"", 2, None) == [b""] * 3
