@@ -54,7 +54,8 @@ def _explain(model: type[Model], error: ValidationError) -> Problems:
                 yield where, "this key is required."
         elif detail["type"] == "literal_error":
             choices = detail["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
-            yield where, unknown("value", str(detail["input"]), choices)
+            given = str(detail["input"])
+            yield where, f"write {given} without quotes." if given in choices else unknown("value", given, choices)
         else:
             yield where, f"{detail['msg']}; got {detail['input']!r}."
 

@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when called, so that --help stays quick."""
 
+import io
 import signal
 import sys
 import traceback
@@ -42,6 +43,8 @@ def main() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, signal.default_int_handler)  # unwind, so that no step is left running
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a cluster's locale may be ASCII
     try:
         app(prog_name="hfpl-patch")
     except (UserError, OSError) as error:

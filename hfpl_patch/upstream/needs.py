@@ -1,6 +1,7 @@
 """What the manifest needs of a repository. A patch can merge cleanly into code that no longer has it."""
 
 import ast
+import posixpath
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,7 +22,7 @@ def missing(manifest: Manifest, name: str, paths: set[str], read: Reader, read_a
         wanted |= dict.fromkeys(filter(None, [*lists.splits.values(), lists.labels, lists.test]), "it lists images")
     wanted |= dict.fromkeys(repository.requires, "the manifest requires it")
     present = paths | {path[: slash.start()] for path in paths for slash in re.finditer("/", path)} | {"."}
-    problems = [f"{path} is missing: {why}." for path, why in wanted.items() if path.rstrip("/") not in present]
+    problems = [f"{path} is missing: {why}." for path, why in wanted.items() if posixpath.normpath(path) not in present]
     for path, names in repository.requires.items():
         if path in paths:
             absent = (name for name in names if not _has(path, read(path) or b"", name))

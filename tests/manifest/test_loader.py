@@ -22,6 +22,7 @@ def load_text(folder, text, encoding="utf-8"):
         ("stages: [losses, seam,", "stages: [losses, saem,", "unknown stage 'saem'. Did you mean 'seam'?"),
         ("[losses.patch, crf", "[loses.patch, crf", "Did you mean 'losses.patch'?"),
         ("commit: 3212261b9d008581576b", "commit: 3212", "should match pattern"),
+        ("version: 1", "version: '1'", "write 1 without quotes"),
         ("licence: MIT", "url: MIT", "the key 'url' is given twice"),
     ],
 )

@@ -119,3 +119,8 @@ def test_a_relative_url_counts_from_the_manifest(toy):
     toy.project.content["repositories"]["toy"]["url"] = "./sources/toy"
     toy.project.manifest()
     assert "toy: applied" in toy.cli("apply", "toy")
+
+
+def test_names_print_in_an_ascii_locale(tmp_path):
+    (tmp_path / "own.yaml").write_bytes("version: 1\ntables: {t: {title: Täble, rows: [{baseline: seam}]}}".encode())
+    assert "T\\xe4ble" in cli("list", "--manifest", tmp_path / "own.yaml", PYTHONIOENCODING="ascii").stdout
