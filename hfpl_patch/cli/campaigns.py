@@ -26,9 +26,10 @@ def print_summary(summary: dict[str, Any]) -> None:
         ),
     )
     steps = summary["steps"]
-    print(f"\n{len(summary['runs'])} runs have {steps['total']} steps, {steps['distinct']} of them distinct.")
-    rest = f" The other {steps['remaining']} need about {summary['disk_gb']:,.0f} GB of disk."
-    print(f"{steps['finished']} are finished.{rest if steps['remaining'] else ''}")
+    print(f"\nRuns: {len(summary['runs'])}")
+    print(f"Steps: {steps['total']} in all, {steps['distinct']} after sharing, {steps['finished']} of those finished")
+    if steps["remaining"]:
+        print(f"Disk: about {summary['disk_gb']:,.0f} GB for the other {steps['remaining']}")
     if summary.get("report"):
         print(f"Report: {summary['report']}")
     elif "campaign" in summary:

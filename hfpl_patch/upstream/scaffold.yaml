@@ -47,3 +47,7 @@ baselines:
         disk_gb: 30
         # All but the second are bundled: the losses' settings, IRN's pseudo-labels, and the final network.
         stages: [losses, $name-cams, irn, deeplab-v1-res38]
+        settings:  # IRN's own thresholds. The stage's are for Spatial-BCE, and change with the losses.
+          irn.foreground: {value: 0.3, source: assumed, max: 1}
+          irn.background: {value: 0.05, source: assumed, max: 1}
+          irn.threshold: {value: 0.25, source: assumed, max: 1}

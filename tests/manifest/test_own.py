@@ -85,7 +85,9 @@ def test_a_scaffold_loads_and_plans(tmp_path):
     manifest = load(file, load())
     assert manifest.repositories["mine"].commit == project.content["repositories"]["mine"]["commit"]
     assert manifest.repositories["mine"].licence == "MIT"
-    assert "python repo/cls_train.py" in cli("--manifest", file, "run", "mine", "--dry-run").stdout
+    planned = cli("--manifest", file, "run", "mine", "--dry-run").stdout
+    assert "python repo/cls_train.py" in planned
+    assert "--sem_seg_bg_thres 0.25 " in planned  # as without the losses, so that they alone differ
     assert "no published figures" in cli("show", "mine", HFPL_MANIFEST=str(file)).stdout
 
 
