@@ -93,6 +93,9 @@ def pin(
     repository: Annotated[str, typer.Argument(help="See `list`.")],
     ref: Annotated[str, typer.Argument(help="A commit, branch or tag; HEAD is the default branch.")],
     url: UrlOption = None,
+    without: Annotated[
+        list[str] | None, typer.Option(metavar="PATCH", help="Drop it from the series; repeat it.")
+    ] = None,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
@@ -103,8 +106,8 @@ def pin(
     known = open_manifest(context, manifest)
     if repository not in known.repositories:
         raise UserError(unknown("repository", repository, known.repositories))
-    checked, diffs = move(known, repository, ref, url and absolute(url))
-    if checked.commit == known.repositories[repository].commit and not url:
+    checked, diffs = move(known, repository, ref, url and absolute(url), without or [])
+    if checked.commit == known.repositories[repository].commit and not (url or without):
         print(f"{repository}: already at {checked.commit}")
         return
     print(f"{repository}: pinned at {checked.commit} in {known.origin(repository).file}")
@@ -149,10 +152,6 @@ def _print_replay(checked: "Checked") -> None:
 
 def _print_written(name: str, patches: dict[Path, bytes | None], *others: Path) -> None:
     for file, content in patches.items():
-        print(
-            f"{name}: wrote {file}"
-            if content
-            else f"{name}: {file} has no change left; the manifest no longer lists it"
-        )
+        print(f"{name}: wrote {file}" if content else f"{name}: {file} has left the series; the file stays")
     if any(file.is_relative_to(PACKAGE) for file in (*patches, *others)):
         print("warning: these files are part of the installed package; an upgrade replaces them.", file=sys.stderr)

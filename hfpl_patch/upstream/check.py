@@ -1,6 +1,7 @@
 """Does each series still apply: to a pristine copy of its pin, or to another commit?"""
 
 import tempfile
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -32,7 +33,9 @@ def check_at(manifest: Manifest, name: str, ref: str | None = None, url: str | N
         return examine(Path(scratch), manifest, name, ref, url)
 
 
-def examine(folder: Path, manifest: Manifest, name: str, ref: str | None, url: str | None) -> Checked:
+def examine(
+    folder: Path, manifest: Manifest, name: str, ref: str | None, url: str | None, without: Collection[str] = ()
+) -> Checked:
     """`check_at` in an empty folder, which is left as a git repository."""
     repository, patches, result = manifest.repositories[name], manifest.patch_files(name), Checked()
     try:
@@ -41,7 +44,7 @@ def examine(folder: Path, manifest: Manifest, name: str, ref: str | None, url: s
         fetch.create(folder, repository)
         result.at_pin = versions(folder, repository.commit, patches)
         result.commit = fetch.resolve(folder, url or repository.url, ref or "HEAD") if ref or url else repository.commit
-        result.patches, result.at_commit = replay(folder, patches, result.at_pin, result.commit)
+        result.patches, result.at_commit = replay(folder, patches, result.at_pin, result.commit, without)
         result.problems += [f"{o.patch} conflicts in {conflict}." for o in result.patches for conflict in o.conflicts]
         files = result.at_commit[-1]
         errors = (needs.syntax_error(path, files[path] or b"") for path in files if path.endswith(".py"))

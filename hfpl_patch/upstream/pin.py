@@ -1,20 +1,25 @@
 """Moves a repository's pin: the manifest and the patches together, or nothing."""
 
 import tempfile
+from collections.abc import Collection
 from pathlib import Path
 
-from ..errors import UserError
+from ..errors import UserError, raise_all, unknown
 from ..files import write_together
 from ..manifest import Manifest, editing
 from . import lines, writing
 from .check import Checked, examine
 
 
-def move(manifest: Manifest, name: str, ref: str, url: str | None = None) -> tuple[Checked, dict[Path, bytes | None]]:
-    """Returns the replay, and the patches that changed. One that upstream now has is None, and leaves the series."""
+def move(
+    manifest: Manifest, name: str, ref: str, url: str | None = None, without: Collection[str] = ()
+) -> tuple[Checked, dict[Path, bytes | None]]:
+    """Returns the replay, and the patches that changed. One that leaves the series, as upstream has it now, is None."""
     patches, insertion_only = manifest.patch_files(name), manifest.origin(name).insertion_only
+    names = manifest.repositories[name].patches
+    raise_all([unknown("patch", patch, names) for patch in without if patch not in names])
     with tempfile.TemporaryDirectory() as scratch:
-        checked = examine(Path(scratch), manifest, name, ref, url)
+        checked = examine(Path(scratch), manifest, name, ref, url, without)
         for patch, before, after in zip(patches, checked.at_commit, checked.at_commit[1:], strict=False):
             checked.problems += [
                 f"{patch.name} would have to alter {path}, line {line}, but may only insert."
@@ -22,7 +27,11 @@ def move(manifest: Manifest, name: str, ref: str, url: str | None = None) -> tup
                 if insertion_only and (line := lines.first_lost(before[path], after[path]))
             ]
         if checked.problems:
-            raise UserError("\n- ".join([f"{name} cannot move to {ref}. Nothing was changed.", *checked.problems]))
+            stuck = [f"--without {outcome.patch}" for outcome in checked.patches if outcome.conflicts]
+            cure = f" To redo what conflicts by hand, add {' '.join(stuck)}." * bool(stuck)
+            raise UserError(
+                "\n- ".join([f"{name} cannot move to {ref}. Nothing was changed.{cure}", *checked.problems])
+            )
         diffs = writing.rewritten(Path(scratch), patches, checked.at_pin, checked.at_commit, insertion_only)
     values = {
         "commit": checked.commit,

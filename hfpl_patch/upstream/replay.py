@@ -1,6 +1,7 @@
 """Carries a series from its pin to another commit, with git's three-way merge."""
 
 import tempfile
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,16 +25,25 @@ class Conflict:
 @dataclass(frozen=True)
 class Outcome:
     patch: str
-    status: str  # clean: upstream has not touched its files; merged; or conflict
+    status: str  # clean: upstream has not touched its files; merged; conflict; or left out
     conflicts: list[Conflict]
 
 
-def replay(folder: Path, patches: list[Path], at_pin: list[Files], commit: str) -> tuple[list[Outcome], list[Files]]:
-    """`at_pin` and the result are the files before the first patch and after each. One in conflict is left out."""
+def replay(
+    folder: Path, patches: list[Path], at_pin: list[Files], commit: str, without: Collection[str] = ()
+) -> tuple[list[Outcome], list[Files]]:
+    """`at_pin` and the result are the files before the first patch and after each.
+
+    A patch in conflict is left out, as are those named in `without`.
+    """
     blobs = tree_blobs(folder, commit)
     moved: list[Files] = [{path: read_blob(folder, blobs.get(path)) for path in at_pin[0]}]
     outcomes = []
     for number, patch in enumerate(patches):
+        if patch.name in without:
+            outcomes.append(Outcome(patch.name, "left out", []))
+            moved.append(moved[-1])
+            continue
         files, conflicts = dict(moved[-1]), []
         changes = writing.changes(at_pin[number], at_pin[number + 1])
         for path, (base, ours) in changes.items():

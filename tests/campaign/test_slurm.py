@@ -47,6 +47,7 @@ class Site:
 def site(toy):
     yield (site := Site(toy))
     cluster.cancel(site.queue().values())
+    site.drain()
 
 
 def slurm_says(*command):
@@ -138,6 +139,25 @@ def test_only_steps_that_use_a_gpu_ask_for_one(toy, site):
     assert asked.pop("second") == ["urgent", "gres:gpu:2", "2G", "3:00:00"]
     assert [options[:2] for options in asked.values()] == [["main", "N/A"]] * 3
     assert "5 jobs wait for: JobHeldUser" in toy.cli("status")
+
+
+def test_each_step_gets_the_gpu_of_its_job(toy, site, monkeypatch):
+    """Slurm hands out its two devices; nvidia-smi and torch are stand-ins that report them."""
+    (toy.folder / "bin").mkdir()
+    (toy.folder / "bin/nvidia-smi").write_text("#!/bin/sh\nprintf '0, GPU-aa\\n1, GPU-bb\\n'\n")
+    (toy.folder / "bin/nvidia-smi").chmod(0o755)
+    (toy.folder / "bin/torch.py").write_text("""__version__ = "0"
+class cuda:
+    is_available = device_count = lambda: 1
+    get_device_name, get_device_capability, get_arch_list = str, lambda _: (8, 0), lambda: ["sm_80"]
+""")
+    monkeypatch.setenv("PATH", f"{toy.folder}/bin:{os.environ['PATH']}")
+    monkeypatch.setenv("PYTHONPATH", f"{toy.folder}/bin")
+    toy.fault.write_text("meet")
+    result = site.submit("--seeds", "1", "--gpus", "auto", "--wait")
+    assert sorted(file.read_text() for file in toy.workspace.glob("steps/second-*/work/gpu")) == ["GPU-aa", "GPU-bb"]
+    with open(result["runs"][0]["record"]) as record:
+        assert [step["gpus"] for step in json.load(record)["steps"]] == [1, 1, 0]
 
 
 def test_campaigns_share_queued_jobs_and_changed_code_replaces_them(toy, site):

@@ -103,7 +103,7 @@ def test_a_new_patch_joins_the_list_and_an_emptied_one_leaves_it(lab):
     assert "--reason" in lab.cli("refresh", "one", "--patch", "c", status=1)
     output = lab.cli("refresh", "one", "--patch", "c", "--reason", "Reason c")
     assert "left out log.txt" in output
-    assert "b.patch has no change left" in output
+    assert "b.patch has left the series" in output
     assert lab.file.read_text() == before.replace("b.patch", "c.patch")
     assert lab.stored()["c.patch"].count(b"new file mode") == 2
     lab.cli("revert", "one")
@@ -207,7 +207,7 @@ def test_a_pin_moves_to_a_fork_that_has_taken_a_patch(lab, tmp_path):
     git(tmp_path, "clone", lab.source, "fork")
     git(tmp_path / "fork", "apply", "--unidiff-zero", lab.patches / "a.patch")
     git(tmp_path / "fork", "commit", "-am", "Take a")
-    assert "a.patch has no change left" in lab.cli("pin", "one", "HEAD", "--url", tmp_path / "fork")
+    assert "a.patch has left the series" in lab.cli("pin", "one", "HEAD", "--url", tmp_path / "fork")
     moved = load(lab.file).repositories["one"]
     assert (moved.url, moved.patches) == ((tmp_path / "fork").as_uri(), ["b.patch"])
     assert "one: ok" in lab.cli("check", "one")
@@ -226,3 +226,18 @@ def test_a_pin_that_fails_while_writing_changes_nothing(lab, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         pin.move(load(lab.file), "one", "HEAD")
     assert lab.stored() == before
+
+
+def test_a_conflicting_patch_can_be_left_out_and_made_again(lab):
+    """The patch after it changes the same file, so its blob hashes must follow."""
+    rows = [*ROWS[:4], "changed = 1\n", *ROWS[5:]]
+    lab.upstream({"train.py": text(*rows)})
+    assert "add --without a.patch" in lab.cli("pin", "one", "HEAD", status=1)
+    assert "Did you mean 'a.patch'?" in lab.cli("pin", "one", "HEAD", "--without", "aa.patch", status=1)
+    lab.cli("pin", "one", "HEAD", "--without", "a.patch")
+    lab.cli("apply", "one")
+    assert (lab.checkout / "train.py").read_bytes() == text(*rows[:15], "b = 1\n", *rows[15:])
+    lab.edit("changed = 1\n", "changed = 1\na = 1\n")
+    lab.cli("refresh", "one", "--patch", "a2", "--reason", "Again")
+    assert load(lab.file).repositories["one"].patches == ["b.patch", "a2.patch"]
+    assert "one: ok" in lab.cli("check", "one")
