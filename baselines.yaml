@@ -181,7 +181,8 @@ stages:
   seam:
     settings:
       recipe: {value: authors, source: authors-code, choices: [authors, paper]}
-      cam.epochs: {value: 8, source: upstream, smoke: 2, trial: 2, min: 1}
+      cam.epochs:
+        {value: 8, source: upstream, smoke: 2, trial: 2, min: 1, at_least: {updates: 1000, batch: cam.batch}}
       cam.batch: {value: 8, source: upstream, smoke: 2, min: 1}
       cam.crop: {value: 448, source: upstream, smoke: 64, min: 64}
       cam.lr: {value: 0.01, source: upstream, smoke: 0.001}
@@ -196,7 +197,8 @@ stages:
         value: 24
         source: paper
         cases: [{when: {losses: [isl, fsl, both], posterior: [multinomial]}, value: 4, source: paper}]
-      affinity.epochs: {value: 8, source: upstream, smoke: 1, trial: 2, min: 1}
+      affinity.epochs:
+        {value: 8, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 1000, batch: affinity.batch}}
       affinity.batch: {value: 8, source: upstream, smoke: 2, min: 1}
       affinity.crop: {value: 448, source: upstream, smoke: 88, min: 88}
       affinity.lr: {value: 0.01, source: upstream}
@@ -349,11 +351,13 @@ stages:
       isl_scale: &tenth {value: 0.1, source: assumed}  # the factor is the paper's; that it spares the rest is ours
       fsl_scale: {value: 0.1, source: paper}
       upsample: {value: 2, source: paper, min: 1}
-      cam.epochs: {value: 5, source: upstream, smoke: 2, trial: 2, min: 1}
+      cam.epochs:
+        {value: 5, source: upstream, smoke: 2, trial: 2, min: 1, at_least: {updates: 1000, batch: cam.batch}}
       cam.batch: {value: 16, source: upstream, smoke: 2, min: 1}
       cam.crop: {value: 512, source: upstream, smoke: 64, min: 64}
       cam.lr: {value: 0.1, source: upstream, smoke: 0.01}
-      irn.epochs: &irn-epochs {value: 3, source: upstream, smoke: 1, trial: 2, min: 1}
+      irn.epochs: &irn-epochs  # VOC gives it 990
+        {value: 3, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 500, batch: irn.batch}}
       irn.batch: &irn-batch {value: 32, source: upstream, smoke: 2, min: 1}
       irn.crop: &irn-crop {value: 512, source: upstream, smoke: 96, min: 80}
       irn.lr: &irn-lr {value: 0.1, source: upstream}
@@ -491,11 +495,13 @@ stages:
 
   pmm:
     settings:
-      cam.epochs: {value: 8, source: upstream, smoke: 1, trial: 2, min: 1}
+      cam.epochs:
+        {value: 8, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 1000, batch: cam.batch}}
       cam.batch: {value: 24, source: upstream, smoke: 2, min: 1}
       cam.crop: {value: 448, source: upstream, smoke: 64, min: 64}
       cam.lr: {value: 0.02, source: upstream, smoke: 0.001}
-      multi_crop.epochs: {value: 20, source: upstream, smoke: 1, trial: 2, min: 1}
+      multi_crop.epochs:
+        {value: 20, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 1000, batch: multi_crop.batch}}
       multi_crop.batch: {value: 16, source: upstream, smoke: 2, min: 1}
       multi_crop.scales:
         {value: [0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.25, 2.5, 2.75, 3.0], source: upstream, smoke: [1.0], min: 0.1}
@@ -735,16 +741,19 @@ stages:
       isl_scale: *tenth
       fsl_scale: {value: 0.1, source: paper}
       upsample: {value: 4, source: paper, min: 1}
-      cam.epochs: {value: 60, source: upstream, smoke: 2, trial: 2, min: 1}
+      cam.epochs:  # its rate is low
+        {value: 60, source: upstream, smoke: 2, trial: 2, min: 1, at_least: {updates: 4000, batch: cam.batch}}
       cam.batch: {value: 64, source: upstream, smoke: 2, min: 1}
       cam.crop: {value: 224, source: upstream, smoke: 64, min: 64}
       cam.lr: {value: 0.0005, source: upstream}  # at a batch of 512; the script scales it
-      affinity.epochs: {value: 5, source: upstream, smoke: 1, trial: 2, min: 1}
+      affinity.epochs:
+        {value: 5, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 1000, batch: affinity.batch}}
       affinity.batch: {value: 8, source: upstream, smoke: 2, min: 1}
       affinity.crop: {value: 448, source: upstream, smoke: 80, min: 72}
       affinity.lr: {value: 0.01, source: upstream}
       affinity.threshold: {value: 0.39, source: upstream, max: 1}
-      final.epochs: {value: 30, source: upstream, smoke: 1, trial: 2, min: 1, max: 200}
+      final.epochs:
+        {value: 30, source: upstream, smoke: 1, trial: 2, min: 1, max: 200, at_least: {updates: 1000, batch: final.batch}}
       final.batch: {value: 4, source: upstream, smoke: 2, min: 1}
       final.crop: {value: 321, source: upstream, smoke: 64, min: 33}
       final.lr: {value: 0.0007, source: upstream}
@@ -868,7 +877,8 @@ stages:
   # Three phases. Each reads the latest classifier and class shares.
   spatial-bce:
     settings: &spatial-bce-settings
-      cam.epochs: {value: 20, source: upstream, smoke: 1, trial: 2, min: 1}
+      cam.epochs:
+        {value: 20, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 1000, batch: cam.batch}}
       cam.batch: {value: 12, source: upstream, smoke: 2, min: 1}
       cam.crop: {value: 369, source: upstream, smoke: 57, min: 41}
       cam.lr: {value: 0.001, source: upstream}

@@ -56,6 +56,7 @@ def show(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Show a baseline's patches, weights, steps, and settings with their sources."""
+    from ..assets.catalogue import CUSTOM
     from ..manifest.placeholders import as_text
     from ..pipeline.plan import make_plan
     from ..pipeline.settings import Request
@@ -82,6 +83,10 @@ def show(
     )
     print()
     print_table(("SETTING", "VALUE", "SOURCE"), ((k, as_text(s.value), s.source) for k, s in plan.settings.items()))
+    floors = {key: setting.at_least for key, setting in known.settings(plan.pipeline).items() if setting.at_least}
+    if floors and data == CUSTOM.name:
+        print("\nThese values are for as many photos as VOC has. With few, the epochs rise:")
+        print_table(("SETTING", "LEAST UPDATES", "SOURCE"), ((k, f.updates, "assumed") for k, f in floors.items()))
     print()
     published = plan.pipeline.published
     rows = [(name, scores.cam or "", *scores.final) for name, scores in published.items()]

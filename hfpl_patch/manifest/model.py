@@ -75,6 +75,13 @@ class Scaling(Model):
     least: int = Field(1, ge=1)
 
 
+class LeastUpdates(Model):
+    """For a count of epochs. On a small custom dataset it rises until the training has so many updates."""
+
+    updates: int = Field(ge=1)
+    batch: str  # the setting that counts the photos of one update
+
+
 class Setting(Model):
     value: Value
     source: Source
@@ -85,6 +92,7 @@ class Setting(Model):
     max: float | None = None
     cases: list[Case] = []
     scaled: Scaling | None = None
+    at_least: LeastUpdates | None = None
 
 
 class Output(Model):

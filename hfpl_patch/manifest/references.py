@@ -74,6 +74,11 @@ def _pipeline(manifest: Manifest, own: Manifest, pipeline: Pipeline, where: Loca
     for key, setting in pipeline.settings.items():
         yield from _known((*where, "settings", key), "setting", key, staged)
         yield from (((*where, "settings", key), text) for text in mistakes(setting))
+    settings = manifest.settings(pipeline)
+    counts = [key for key, setting in settings.items() if type(setting.value) is int]
+    for key, setting in settings.items():
+        if setting.at_least and setting.at_least.batch not in counts:
+            yield where, f"the batch in at_least of {key}: " + unknown("whole number", setting.at_least.batch, counts)
     names = [step.name for step in manifest.steps(pipeline)]
     for name in pipeline.gpu_memory:
         yield from _known((*where, "gpu_memory", name), "step", name, names)

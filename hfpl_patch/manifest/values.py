@@ -52,6 +52,8 @@ def mistakes(setting: Setting) -> list[str]:
         found.append(f"its value {setting.value} lies outside its own bounds.")
     if setting.scaled and type(setting.value) is not int:
         found.append("only a whole number can be scaled.")
+    if setting.at_least and type(setting.value) is not int:
+        found.append("at_least is for a count of epochs, which is a whole number.")
     return found
 
 

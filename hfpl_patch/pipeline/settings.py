@@ -1,5 +1,6 @@
 """The value of every setting for one run, and where it came from."""
 
+import math
 import os
 from dataclasses import dataclass, field
 from typing import Any, get_args
@@ -64,7 +65,7 @@ def resolve(settings: dict[str, Setting], request: Request, photos: int | None =
     """Give each setting its value.
 
     --set wins over the smoke value, that over the last matching case, and that over the default. A trial then
-    shortens the run that these values describe. `photos` are those of a custom dataset, to which counts are scaled.
+    shortens the run that these values describe. `photos` are those of a custom dataset, to which counts are fitted.
     """
     for key in request.overrides:
         if key not in settings:
@@ -84,7 +85,21 @@ def resolve(settings: dict[str, Setting], request: Request, photos: int | None =
             result[key] = Resolved(setting.smoke, "smoke")
         if key in given:
             result[key] = Resolved(given[key], "--set")
+    for key, setting in settings.items():  # now that each batch is known
+        if photos and setting.at_least and result[key].source not in ("smoke", "--set"):
+            batch = int(str(result[setting.at_least.batch].value))
+            epochs = _fewest_epochs(setting.at_least.updates, photos, batch, most=setting.max)
+            if epochs > int(str(result[key].value)):
+                result[key] = Resolved(epochs, "assumed")
         value = result[key].value
         if request.trial and setting.trial is not None and isinstance(value, int) and setting.trial < value:
             result[key] = Resolved(setting.trial, "trial")
     return result
+
+
+def _fewest_epochs(updates: int, photos: int, batch: int, most: float | None) -> int:
+    """The epochs that give so many updates. Each drops its last batch unless that is full."""
+    if not 0 < batch <= photos:  # the run is refused for this, with the cure
+        return 0
+    epochs = math.ceil(updates / (photos // batch))
+    return epochs if most is None else min(epochs, int(most))

@@ -38,6 +38,11 @@ def test_a_placeholder_must_name_an_earlier_output(tmp_path):
         load_text(tmp_path, TEXT.replace("{input:classifier}", "{input:clasifier}", 1))
 
 
+def test_a_least_number_of_updates_must_name_its_batch(tmp_path):
+    with pytest.raises(UserError, match=r"at_least of cam\.epochs: unknown whole number 'cam\.lr'"):
+        load_text(tmp_path, TEXT.replace("batch: cam.batch}", "batch: cam.lr}", 1))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_files_saved_on_windows_read_the_same(tmp_path, encoding):
     (tmp_path / "plain").mkdir()
