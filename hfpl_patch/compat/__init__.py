@@ -20,6 +20,7 @@ def install() -> None:
         after={
             "numpy": removed_names.numpy_aliases,
             "PIL.Image": removed_names.pillow_cubic,
+            "PIL.ImageOps": removed_names.pillow_posterize,
             "scipy.misc": removed_names.scipy_imsave,
             "torch": _torch,
             "mmcv.parallel": old_mmcv.data_parallel,

@@ -1,5 +1,6 @@
-"""Names that numpy, Pillow and scipy have dropped."""
+"""Names and arguments that numpy, Pillow and scipy have dropped."""
 
+import functools
 from typing import Any
 
 
@@ -10,6 +11,19 @@ def numpy_aliases(numpy: Any) -> None:
 
 def pillow_cubic(image: Any) -> None:
     vars(image).setdefault("CUBIC", image.BICUBIC)
+
+
+def pillow_posterize(operations: Any) -> None:
+    """Keeping no bit gave a black picture before Pillow 13. timm's RandAugment asks for that once in 700 photos."""
+    posterize = operations.posterize
+
+    @functools.wraps(posterize)
+    def down_to_no_bits(image: Any, bits: int) -> Any:
+        if bits == 0:
+            return image.point(lambda value: 0)
+        return posterize(image, bits)
+
+    operations.posterize = down_to_no_bits
 
 
 def scipy_imsave(misc: Any) -> None:

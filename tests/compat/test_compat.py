@@ -44,6 +44,15 @@ def test_a_backward_pass_counts_once_under_a_default_device(tmp_path):
     assert json.loads((tmp_path / "report.json").read_text())["backward_passes"] == 1
 
 
+def test_posterizing_to_no_bits_gives_a_black_picture(tmp_path):
+    code = """
+from PIL import Image, ImageOps
+photo = Image.new("RGB", (1, 1), (255, 130, 7))
+print([ImageOps.posterize(photo, bits).getpixel((0, 0)) for bits in (0, 1)])
+"""
+    assert run_as_a_step(code, tmp_path).stdout == "[(0, 0, 0), (128, 128, 0)]\n"
+
+
 def test_old_code_runs_in_spawned_workers_and_a_lasting_nan_stops_it(tmp_path):
     pytest.importorskip("scipy")
     result = run_as_a_step(OLD_CODE, tmp_path)
