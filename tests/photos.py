@@ -11,7 +11,7 @@ from PIL import Image
 kind, ids, photos = sys.argv[1:4]
 fault = open(f"{photos}/fault").read() if os.path.exists(f"{photos}/fault") else ""
 for count, name in enumerate(open(ids).read().split()):
-    pixels = np.array(Image.open(f"{photos}/{name}.jpg"), np.float32)
+    pixels = np.array(Image.open(f"{photos}/{name}.jpg").convert("L"), np.float32)
     file = f"out/{name}.{'png' if kind == 'masks' else 'npy'}"
     if kind == "masks":
         maps = np.load(f"{sys.argv[4]}/{name}.npy", allow_pickle=True).item()
@@ -36,7 +36,7 @@ def add_photos(toy, count, size=(6, 4)):
         "toy", {"ids": "\n".join(names).encode(), "labels.npy": (toy.folder / "labels.npy").read_bytes()}
     )
     for number, name in enumerate(names):
-        Image.new("L", size, number * 37 % 256).save(toy.data / f"JPEGImages/{name}.jpg")
+        Image.new("RGB", size, (number * 37 % 256,) * 3).save(toy.data / f"JPEGImages/{name}.jpg")
         Image.new("L", size, 1).save(toy.data / f"SegmentationClass/{name}.png")
     toy.project.manifest()
 

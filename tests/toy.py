@@ -61,10 +61,10 @@ class Toy:
         np.save(folder / "labels.npy", {name: np.eye(20)[0] for name in "ab"})
         project = Project(folder)
         project.commit("toy", {"go.py": SCRIPT, "ids": b"a\nb\n", "labels.npy": (folder / "labels.npy").read_bytes()})
-        for name, suffix in (("JPEGImages", "jpg"), ("SegmentationClass", "png")):
+        for name, suffix, mode in (("JPEGImages", "jpg", "RGB"), ("SegmentationClass", "png", "L")):
             (self.data / name).mkdir(parents=True)
             for image in "ab":
-                Image.new("L", (6, 4), 1).save(self.data / name / f"{image}.{suffix}")
+                Image.new(mode, (6, 4), 1).save(self.data / name / f"{image}.{suffix}")
         first = {"name": "first", "run": "{repo:go.py} first {ids:train_aug} {data:images} {label}"}
         first["outputs"] = {"labels": {"kind": "masks", "path": "out"}}
         second = {"name": "second", "run": "{repo:go.py} second {ids:val} {data:images} {guess} {input:labels}"}
@@ -101,6 +101,11 @@ class Toy:
         machine = hfpl_patch.Machine(**{"runtime": self.runtime, "gpus": "none", **(machine or {})})
         request = hfpl_patch.Request("toy", **request)
         return self.api().run(request, data=self.data, machine=machine, on_event=self.events.append)
+
+    def check(self, **request):
+        """Do all that `run` does before its first step."""
+        machine = hfpl_patch.Machine(runtime=self.runtime, gpus="none")
+        return self.api().check(hfpl_patch.Request("toy", **request), data=self.data, machine=machine)
 
     @property
     def notes(self):

@@ -45,6 +45,7 @@ class Dataset:
     working_copy: Path | None = None  # for a custom dataset: the folder that holds its copy
     originals: dict[str, Original] = field(default_factory=dict)  # likewise, by id
     unmasked: frozenset[str] = frozenset()  # likewise: the ids whose masks are all void, for lack of real ones
+    plain_images: Path | None = None  # what the steps read instead of `images`, if some are not plain RGB
     # Shared by the selections that are made from this dataset, so that no file is hashed twice.
     digests: Digests = field(default_factory=Digests, repr=False, compare=False)
 

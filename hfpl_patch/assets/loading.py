@@ -9,7 +9,7 @@ from ..custom.survey import Survey, survey
 from ..errors import UserError
 from ..manifest.model import Lists
 from ..workspace import Workspace
-from . import selection, voc
+from . import decoding, selection, voc
 from .catalogue import CUSTOM, DEFAULT, KINDS, Outline, Source, kind_of
 from .dataset import Dataset, read_ids
 from .digests import Digests
@@ -71,8 +71,10 @@ def load(
         dataset = selection.require_complete(everything)
     if test and lists and lists.test and isinstance(data, Path):
         ids = read_ids(_home_of(lists, workspace, data) / lists.test)
-        return selection.for_test(dataset, everything.images, ids, cache=workspace.data, is_smoke=smoke)
-    return dataset
+        dataset = selection.for_test(dataset, everything.images, ids, cache=workspace.data, is_smoke=smoke)
+    if dataset.working_copy:  # whose photos were decoded as they were copied
+        return dataset
+    return decoding.checked(dataset, workspace.data)
 
 
 def whole(workspace: Workspace, name: str, lists: Lists, folder: Path, smoke: bool) -> Dataset:

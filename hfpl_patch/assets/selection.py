@@ -9,6 +9,7 @@ from PIL import Image
 from ..errors import UserError, raise_all, some, warn
 from ..files import digest
 from ..scoring.readers import read_mask
+from . import decoding
 from .dataset import Dataset, files_in, open_image, save_image
 
 TRIAL_IMAGES = 32
@@ -117,6 +118,7 @@ def _telling(dataset: Dataset, split: str) -> list[str]:
 
 def _shrink(path: Path, folder: Path) -> tuple[int, int]:
     with open_image(path) as image:
+        decoding.require_whole(path)
         width, height = (min(round(side * SMOKE_SIDE / min(image.size)), SMOKE_LONGEST) for side in image.size)
         save_image(folder / path.name, image.resize((width, height), Image.Resampling.LANCZOS))
     return width, height

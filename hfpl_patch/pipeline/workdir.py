@@ -21,7 +21,7 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
     (work / "lists").mkdir(parents=True, exist_ok=True)
     for path, (kind, argument) in step.data.items():
         if kind == "data":
-            links["dataset/JPEGImages"] = dataset.images
+            links["dataset/JPEGImages"] = dataset.plain_images or dataset.images
         elif kind == "masks":
             links[path] = (dataset.blank_masks if argument == "eval" else None) or dataset.masks
         elif kind == "labels":
@@ -41,7 +41,8 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
         path_of_output = work / output.path
         folder = path_of_output if output.is_folder else path_of_output.parent
         folder.mkdir(parents=True, exist_ok=True)
-    return sorted({*links.values(), *dataset.sources})
+    behind_links = [dataset.images] if dataset.plain_images in links.values() else []
+    return sorted({*links.values(), *behind_links, *dataset.sources})
 
 
 def _save_labels(path: Path, dataset: Dataset, keys: str) -> None:
