@@ -42,7 +42,8 @@ def execute(work: Work, file: Path, gpus: list[str], cpu_jobs: int, say: Callabl
                 if holder and is_new_holder:
                     holding.append(holder)
                 own, free = free[:count], free[count:]
-                running[key] = _start(work, file, key, own), own
+                jobs_at_once = len(gpus) // count if count else cpu_jobs  # of its kind, which share the cores
+                running[key] = _start(work, file, key, own, jobs_at_once), own
                 waiting.remove(key)
                 say(f"{key}: started on GPU {','.join(own)}" if own else f"{key}: started")
             if not running:
@@ -78,14 +79,14 @@ def _log(work: Work, key: str) -> Path:
     return work.workspace.jobs / key / "log.txt"
 
 
-def _start(work: Work, file: Path, key: str, gpus: list[str]) -> "subprocess.Popen[bytes]":
+def _start(work: Work, file: Path, key: str, gpus: list[str], jobs_at_once: int) -> "subprocess.Popen[bytes]":
     _log(work, key).parent.mkdir(parents=True, exist_ok=True)
     with _log(work, key).open("wb") as log:
-        command = [sys.executable, "-m", __name__, str(file), key, *gpus]
+        command = [sys.executable, "-m", __name__, str(file), key, str(jobs_at_once), *gpus]
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, start_new_session=True)
 
 
-def _job(file: str, key: str, *gpus: str) -> int:
+def _job(file: str, key: str, jobs_at_once: str, *gpus: str) -> int:
     def stop_with_parent() -> None:
         os.read(sys.stdin.fileno(), 1)  # returns when the parent closes it, even by `kill -9`
         signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGTERM)
@@ -93,7 +94,7 @@ def _job(file: str, key: str, *gpus: str) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         threading.Thread(target=stop_with_parent, daemon=True).start()
-        return 0 if Work.load(Path(file)).run(key, lambda _: list(gpus)) else 1
+        return 0 if Work.load(Path(file)).run(key, lambda _: list(gpus), int(jobs_at_once)) else 1
     except KeyboardInterrupt:
         return 130
 

@@ -52,11 +52,11 @@ class Work:
     def load(path: Path) -> "Work":
         return pickle.loads(path.read_bytes())
 
-    def run(self, key: str, gpus: Callable[[Runner], list[str]]) -> bool:
+    def run(self, key: str, gpus: Callable[[Runner], list[str]], jobs_at_once: int = 1) -> bool:
         """Run one step, on the GPUs that `gpus` gives if it takes any. Returns whether it succeeded."""
         ledger.set_outcome(self.workspace, key, "running")
         try:
-            self._run(key, gpus)
+            self._run(key, gpus, jobs_at_once)
         except (UserError, OSError) as error:
             print(f"error: {error}", file=sys.stderr, flush=True)
             with contextlib.suppress(OSError):  # on a full disk, the log has said more
@@ -84,9 +84,10 @@ class Work:
         if self.budget.keep == "results":
             Freeing(self).after(keys)
 
-    def _run(self, key: str, gpus: Callable[[Runner], list[str]]) -> None:
+    def _run(self, key: str, gpus: Callable[[Runner], list[str]], jobs_at_once: int) -> None:
         node = self.graph.nodes[key]
         plan, runner = self.graph.plans[node.runs[0]], dataclasses.replace(self.runners[node.runs[0]])
+        runner.jobs_at_once = jobs_at_once
         runner.wanted_again = {node.step.name} if key in self.cleaned else set()
         if node.gpus(len(runner.gpus)):
             runner.gpus = gpus(runner)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,8 @@ class Launch:
     recompute: bool
     runtime: Runtime
     machine: Machine
+    jobs_at_once: int = 1  # that share this machine's cores
+    _shard_starts: list[float | None] = field(default_factory=list)  # in a trial
 
     def run(self, sink: Sink, note: Callable[[str], None], monitor: Monitor) -> dict[str, Any]:
         """Returns the fields of the step's record."""
@@ -47,7 +49,7 @@ class Launch:
         if self.recompute:
             facts["recomputed"] = True
         if self.step.is_trial:
-            facts["timing"] = timing.measure(self.step, whole.cwd, self.dataset)
+            facts["timing"] = timing.measure(self.step, whole.cwd, self.dataset, self._shard_starts)
         return facts
 
     def _run_in_shards(self, whole: Job, sink: Sink, note: Callable[[str], None]) -> list[str]:
@@ -58,7 +60,9 @@ class Launch:
             note(f"keeps the files of {len(everything) - len(photos)} of its {len(everything)} photos")
         (self.folder / SHARDS).mkdir(exist_ok=True)  # which also says that the files in `work` can be kept
         gpus = self.gpus if whole.gpus else []
-        lanes = shards.lanes(self.step, photos=len(photos), gpus=gpus, asked=self.machine.shards)
+        lanes = shards.lanes(
+            self.step, photos=len(photos), gpus=gpus, asked=self.machine.shards, jobs_at_once=self.jobs_at_once
+        )
         parts = shards.divide(self.step, self.folder, self.dataset, photos, lane_count=len(lanes))
         if len(parts) == 1 and photos == everything:
             process.run(whole, self.runtime, sink, stall_minutes=self.machine.stall_minutes)
@@ -66,7 +70,7 @@ class Launch:
         tasks = [
             process.Task(
                 make_job=functools.partial(self._job, shard.work, shard.dataset, shards_at_once=len(lanes)),
-                then=functools.partial(shards.gather, self.step, self.folder, shard),
+                then=functools.partial(self._end_shard, shard),
             )
             for shard in parts
         ]
@@ -74,6 +78,11 @@ class Launch:
             self.folder, tasks, lanes, runtime=self.runtime, sink=sink, stall_minutes=self.machine.stall_minutes
         )
         return sorted({gpu for lane in lanes for gpu in lane})
+
+    def _end_shard(self, shard: shards.Shard) -> None:
+        if self.step.is_trial:
+            self._shard_starts.append(timing.first_photo_seconds(shard.work, shard.dataset))
+        shards.gather(self.step, self.folder, shard)
 
     def _job(self, work: Path, dataset: Dataset, gpus: list[str], shards_at_once: int = 1) -> Job:
         job = process.make_job(
@@ -86,5 +95,5 @@ class Launch:
             recompute=self.recompute,
             work=work,
         )
-        job.environment["HFPL_SHARDS"] = str(shards_at_once)  # they share the cores
+        job.environment["HFPL_SHARDS"] = str(shards_at_once * self.jobs_at_once)  # they share the cores
         return job

@@ -50,7 +50,8 @@ class Reading(Record):
 class Timing(Record):
     """How a step of a trial spent its time and its disk, from which those of the full step are projected."""
 
-    first_photo_seconds: float | None = None  # until the first file that is named after a photo
+    first_photo_seconds: float | None = None  # until the first file that is named after a photo; the shards' mean
+    shards: int | None = None  # that ran side by side; release 0.2 did not say
     photo_bytes: int = 0  # of all such files
     checkpoint_bytes: int = 0
 

@@ -1,5 +1,6 @@
 """Projects the hours and the disk of a full run from its trial. docs/trial.md explains the rules."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,6 +8,7 @@ from ..manifest.model import Schedule
 from .models import Projection, Run, RunStep, Timing
 from .plan import Plan, PlannedStep
 from .settings import Resolved
+from .shards import MOST_PHOTOS
 
 
 @dataclass(frozen=True)
@@ -83,11 +85,13 @@ def _photo_by_photo(step: PlannedStep, done: RunStep, trial: _Size, full: _Size)
     split = _split_of(step)
     few, many = trial.images[split], full.images[split]
     timing = done.timing or Timing()
-    if timing.first_photo_seconds is None or few == 1:
-        seconds_per_photo = done.seconds / few
-    else:
-        seconds_per_photo = max(done.seconds - timing.first_photo_seconds, 0) / (few - 1)
-    return done.seconds + seconds_per_photo * (many - few), done.bytes + timing.photo_bytes / few * (many - few)
+    size = done.bytes + timing.photo_bytes / few * (many - few)
+    lanes, start = timing.shards or 1, timing.first_photo_seconds
+    if start is None or few <= lanes or (timing.shards is None and step.spec.shard and done.gpus > 1):
+        return done.seconds * many / few, size  # its start cannot be told from its work
+    seconds_per_photo = max(done.seconds - start, 0) / (few - lanes)
+    further_starts = math.ceil(many / (lanes * MOST_PHOTOS)) - 1 if step.spec.shard else 0
+    return done.seconds + seconds_per_photo * (many - few) + start * further_starts, size
 
 
 def _split_of(step: PlannedStep) -> str:

@@ -70,6 +70,7 @@ class Runner:
     given: dict[str, importing.Given] = field(default_factory=dict)  # by the step that imports them
     is_smoke: bool = False
     title: str = "runs"  # under which TensorBoard shows the curves
+    jobs_at_once: int = 1  # of a campaign on this machine, which share its cores
 
     def __post_init__(self) -> None:
         if not self.code:
@@ -266,4 +267,5 @@ class Runner:
             recompute=self.recomputes(step),
             runtime=self.runtime,
             machine=self.machine,
+            jobs_at_once=self.jobs_at_once,
         )

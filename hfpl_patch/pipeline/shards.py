@@ -31,11 +31,14 @@ def split_of(step: PlannedStep) -> str:
     return next(iter(step.outputs.values())).split
 
 
-def lanes(step: PlannedStep, photos: int, gpus: list[str], asked: int | None) -> list[list[str]]:
-    """The GPUs of each shard that runs at one time. By default there is one shard for each GPU or set of cores."""
+def lanes(step: PlannedStep, photos: int, gpus: list[str], asked: int | None, jobs_at_once: int = 1) -> list[list[str]]:
+    """The GPUs of each shard that runs at one time. By default there is one shard for each GPU or set of cores.
+
+    The jobs of a campaign on this machine have equal shares of its cores.
+    """
     count = asked
     if count is None:
-        available = len(gpus) if gpus else usable_cores() // step.spec.resources.cpus
+        available = len(gpus) if gpus else usable_cores() // jobs_at_once // step.spec.resources.cpus
         count = min(available, photos // FEWEST_PHOTOS)
     count = max(min(count, photos), 1)
     if count == 1:

@@ -1,6 +1,7 @@
 """Steps that work photo by photo: in shards, and after a kill."""
 
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -102,3 +103,20 @@ def test_an_array_that_was_cut_short_is_not_kept(tmp_path, content):
         file.write_bytes(file.read_bytes()[:length])
         with pytest.raises(UserError, match="not a whole numpy file"):
             check_file(output, file, dataset=None)
+
+
+@given(st.integers(1, 512))
+def test_the_jobs_of_a_campaign_start_no_more_shards_than_the_cores_carry(cores):
+    jobs = max(cores // 8, 1)
+    with mock.patch.object(shards, "usable_cores", return_value=cores):
+        assert len(shards.lanes(MAKE_CAMS, photos=10582, gpus=[], asked=None)) == jobs
+        assert len(shards.lanes(MAKE_CAMS, photos=10582, gpus=[], asked=None, jobs_at_once=jobs)) == 1
+
+
+def test_a_campaign_tells_its_steps_with_how_many_they_share_the_cores(toy):
+    code = "import os; print(os.environ['HFPL_SHARDS'], file=open('sharers', 'w'))"
+    toy.steps[:] = [{"name": "say", "repository": "toy", "run": f'-c "{code}" {{guess}}'}]
+    toy.steps[0]["outputs"] = {"final": {"kind": "file", "path": "sharers"}}
+    toy.project.manifest()
+    toy.cli("reproduce", "--jobs", "3", "--seeds", "1")
+    assert {run.output("final").read_text() for run in toy.api().runs()} == {"3\n"}

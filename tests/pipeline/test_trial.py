@@ -60,7 +60,38 @@ def test_validations_are_projected_with_their_checkpoints():
 def test_a_step_over_photos_is_projected_without_its_start():
     timing = {"first_photo_seconds": 22, "photo_bytes": 32 * 10**6}
     found = projected("seam", "predict", 32, seconds=20 + 32 * 2, bytes=32 * 10**6, timing=timing)
-    assert (found.hours, found.disk_gb) == (pytest.approx((20 + 1449 * 2) / 3600, abs=1e-3), 1.449)
+    two_starts = 20 + 22  # since 1,449 photos are two shards
+    assert (found.hours, found.disk_gb) == (pytest.approx((two_starts + 1449 * 2) / 3600, abs=1e-3), 1.449)
+
+
+def test_shards_side_by_side_are_projected_at_their_joint_pace():
+    found = projected(
+        "seam", "predict", 32, seconds=20 + 8 * 2, gpus=4, timing={"first_photo_seconds": 22, "shards": 4}
+    )
+    assert found.hours == pytest.approx((20 + 1449 * 2 / 4) / 3600, abs=1e-3)
+    unmeasured = projected("seam", "predict", 32, seconds=36, gpus=4, timing={"first_photo_seconds": 35})
+    assert unmeasured.hours == pytest.approx(36 * 1449 / 32 / 3600, abs=1e-3)
+
+
+SCRATCH_FIRST = b"""
+import sys, time
+from PIL import Image
+names = open(sys.argv[1]).read().split()
+for name in names:
+    time.sleep(0.05)
+    open(f"{name}.npy", "w").close()
+for name in names:
+    Image.new("L", (6, 4)).save(f"out/{name}.png")
+"""
+
+
+def test_the_work_of_shards_that_write_their_outputs_last_is_no_start(many):
+    many.project.commit("toy", {"late.py": SCRATCH_FIRST})
+    many.steps[0] |= {"run": "{repo:late.py} {ids:train_aug}", "shard": True}
+    (step,) = many.run({"shards": 2}, trial=True, until="first").steps
+    sleep_after_the_first_photo = 15 * 0.05
+    assert step.timing.shards == 2
+    assert step.seconds - step.timing.first_photo_seconds >= sleep_after_the_first_photo - 0.05  # which is rounded
 
 
 def test_a_trial_predicts_the_disk_of_the_real_run_and_shares_no_step_with_it(many):
@@ -73,7 +104,8 @@ def test_a_trial_predicts_the_disk_of_the_real_run_and_shares_no_step_with_it(ma
 
 
 def test_the_largest_photo_is_always_taken(many):
-    Image.new("L", (60, 40)).save(many.data / "JPEGImages/p77.jpg")
+    Image.new("RGB", (60, 40)).save(many.data / "JPEGImages/p77.jpg")
+    Image.new("L", (60, 40)).save(many.data / "SegmentationClass/p77.png")
     with pytest.raises(UserError, match=r"p77\.png is 4 x 6 pixels"):
         many.run(trial=True)
 
