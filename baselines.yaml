@@ -44,7 +44,7 @@ repositories:
     url: https://github.com/Eli-YiLi/WSSS_MMSeg
     commit: 2cbb54e6bafffb02c65327effe267cfac0ac5a92
     licence: Apache-2.0
-    patches: [configure.patch, single-gpu-test.patch, one-process.patch, small-results.patch, crf-pool.patch, resume.patch]
+    patches: [configure.patch, single-gpu-test.patch, one-process.patch, small-results.patch, crf-pool.patch, resume.patch, bare-checkpoint.patch]
     modules: [addict, mmcv, pydensecrf, yapf]
     requires: {mmseg/models/backbones/resnet38d.py: [WideRes38], tools/pick_best_pth.py: []}
   mctformer:
@@ -67,7 +67,7 @@ repositories:
     url: https://github.com/jiwoon-ahn/irn
     commit: a2ece0034d0a5a9635e4e131cd4fa6e2a779d316
     licence: MIT
-    patches: [crashes.patch, padding.patch, sparse-walk.patch, resume.patch, own-data.patch]
+    patches: [crashes.patch, padding.patch, sparse-walk.patch, resume.patch, own-data.patch, empty-cams.patch]
     modules: [torchvision, imageio, pydensecrf]
     requires: {net/resnet50_irn.py: [AffinityDisplacementLoss, EdgeDisplacement, crop_size]}
 
@@ -217,6 +217,8 @@ stages:
         batch: "{cam.batch}"
         gpu_memory: {gib: 9.6, fixed_gib: 1.2, crop: cam.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 6.0}
         disk: {checkpoint_gb: 0.42}
+        loads_into:
+          classifier: {network: "network.resnet38_SEAM:Net"}
         outputs:
           classifier: {kind: checkpoint, path: classifier.pth}
       - name: make-cams
@@ -259,6 +261,8 @@ stages:
         gpu_memory: {gib: 11.6, fixed_gib: 1.2, crop: affinity.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 8.0}
         disk: {checkpoint_gb: 0.43}
         options: [&affinity-lr {flag: --lr, value: "{affinity.lr}", default: 0.01}]
+        loads_into:
+          affinity: {network: "network.resnet38_aff:Net"}
         outputs:
           affinity: {kind: checkpoint, path: affinity.pth}
       - name: make-pseudo-labels
@@ -321,6 +325,8 @@ stages:
           scales: final.scales
           flip: true
           crf: {iterations: 1, smooth_sigma: 3, smooth_weight: 3, position_sigma: 32, colour_sigma: 13, colour_weight: 10}
+        loads_into:
+          final: {network: "hfpl_patch.adapters.architectures:deeplab_v1", arguments: {classes: "{classes}"}}
         outputs:
           final: {kind: checkpoint, path: "model/deeplabv1_resnet38_VOCDataset_itr{final.iterations}_all.pth"}
       - name: predict
@@ -382,6 +388,12 @@ stages:
         gpu_memory: {gib: 10.0, fixed_gib: 0.3, crop: cam.crop}
         disk: {checkpoint_gb: 0.1}
         options: [&classes {hook: classes, value: "{classes}", default: 21}]
+        loads_into:
+          classifier:
+            network: network.resnet50_SIPE:CAM
+            arguments: {num_cls: "{classes}"}
+            wrapper: net
+            links: &resnet50 {torch/hub/checkpoints/resnet50-19c8e357.pth: "{weights:resnet50}"}
         outputs:
           classifier: {kind: checkpoint, path: exp/ckpt/final.pth}
       - name: make-cams
@@ -416,6 +428,8 @@ stages:
         gpu_memory: {gib: 14.9, fixed_gib: 0.3, crop: irn.crop}
         disk: {checkpoint_gb: 0.1}
         options: &irn-training [*classes, {flag: --irn_learning_rate, value: "{irn.lr}", default: 0.1}]
+        loads_into:
+          irn: {network: "network.resnet50_irn:EdgeDisplacement", links: *resnet50}
         outputs:
           irn: {kind: checkpoint, path: exp/ckpt/irn.pth}
       - name: make-pseudo-labels
@@ -464,6 +478,8 @@ stages:
           network: hfpl_patch.adapters.networks:deeplab_v2
           crf: &deeplab-crf
             {iterations: 10, smooth_sigma: 1, smooth_weight: 3, position_sigma: 67, colour_sigma: 3, colour_weight: 4}
+        loads_into:
+          final: {network: "libs.models:DeepLabV2_ResNet101_MSC", arguments: {n_classes: "{classes}"}}
         outputs:
           final: {kind: checkpoint, path: data/models/voc12/deeplabv2_resnet101_msc/train_aug/checkpoint_final.pth}
       - name: make-logits
@@ -553,6 +569,10 @@ stages:
         gpu_memory: {gib: 25.7, fixed_gib: 0.6, crop: cam.crop, recompute: [SABlock], recomputed_gib: 10.7}
         disk: {checkpoint_gb: 0.17}
         options: *pmm-classes
+        loads_into:
+          classifier:
+            network: network.scalenet_SEAM:ScaleNet101_SEAM
+            arguments: {structure_path: "{weights:scalenet-structure}", num_cls: "{classes}"}
         outputs:
           classifier: {kind: checkpoint, path: data/results/train/voc12_s101_mc.pth}
       - name: make-cams
@@ -641,6 +661,9 @@ stages:
           - &decode-classes {config: model.decode_head.num_classes, value: "{classes}", default: 21}
           - &auxiliary-classes {config: model.auxiliary_head.num_classes, value: "{classes}", default: 21}
           - {config: optimizer.lr, value: "{final.lr}", default: 0.005}
+        loads_into:
+          first-round: &pspnet
+            {network: "hfpl_patch.adapters.architectures:pspnet", arguments: {classes: "{classes}"}, wrapper: state_dict}
         outputs:
           first-round: {kind: checkpoint, path: model/best.pth}
       - &relabel
@@ -692,6 +715,8 @@ stages:
           flip: true
           merge: mean
           crf: *deeplab-crf
+        loads_into:
+          final: *pspnet
         outputs:
           final: {kind: checkpoint, path: "model/iter_{final.iterations}.pth"}
       - &pspnet-predict
@@ -782,6 +807,9 @@ stages:
         gpu_memory: {gib: 5.9, fixed_gib: 0.3, crop: cam.crop}
         disk: {checkpoint_gb: 0.09}
         options: [*classes, {flag: --lr, value: "{cam.lr}", default: 0.0005}]
+        loads_into:
+          classifier:
+            {network: "hfpl_patch.adapters.architectures:mctformer", arguments: {classes: "{classes}"}, wrapper: model}
         outputs:
           classifier: {kind: checkpoint, path: model/checkpoint.pth}
       - name: make-cams
@@ -825,6 +853,8 @@ stages:
         gpu_memory: {gib: 11.6, fixed_gib: 1.2, crop: affinity.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 8.0}
         disk: {checkpoint_gb: 0.43}
         options: [*affinity-lr]
+        loads_into:
+          affinity: {network: "network.resnet38_aff:Net", folder: psa}
         outputs:
           affinity: {kind: checkpoint, path: affinity.pth}
       - name: make-pseudo-labels
@@ -858,6 +888,8 @@ stages:
           scales: final.scales
           merge: max
           crf: {iterations: 10, smooth_sigma: 4, smooth_weight: 3, position_sigma: 83, colour_sigma: 5, colour_weight: 3}
+        loads_into:
+          final: {network: "network.resnet38_seg:Net", arguments: {num_classes: "{classes}"}, folder: seg}
         outputs:
           final: {kind: checkpoint, path: model/latest.pth}
       - name: predict
@@ -909,6 +941,8 @@ stages:
         gpu_memory: {gib: 8.1, fixed_gib: 1.2, crop: cam.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 4.8}
         disk: {checkpoint_gb: 0.42}
         options: [*classes, {flag: --base_lr, value: "{cam.lr}", default: 0.001}]
+        loads_into:
+          classifier: {network: "models.resnet38:Net"}
         outputs:
           classifier: {kind: checkpoint, path: results/phase/phase-voc12-final.pth}
       - &phase-cams
@@ -1050,6 +1084,8 @@ stages:
         gpu_memory: {gib: 14.9, fixed_gib: 0.3, crop: irn.crop}
         disk: {checkpoint_gb: 0.1}
         options: *irn-training
+        loads_into:
+          irn: {network: "net.resnet50_irn:EdgeDisplacement", links: *resnet50}
         outputs:
           irn: {kind: checkpoint, path: sess/res50_irn.pth}
       - name: make-pseudo-labels

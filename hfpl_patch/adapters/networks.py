@@ -6,7 +6,6 @@ Each takes one photo as 1 x 3 x H x W, RGB in 0..255, and returns logits at the 
 from __future__ import annotations
 
 import sys
-from types import SimpleNamespace
 from typing import Any, Callable, Sequence
 
 import torch
@@ -14,6 +13,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from ..losses import IMAGENET_MEAN, IMAGENET_STD
+from . import architectures
 from .weights import named
 
 USUAL_MEAN = tuple(255 * value for value in IMAGENET_MEAN)
@@ -45,10 +45,7 @@ class Segmenter(nn.Module):
 
 
 def deeplab_v1(checkpoint: str, classes: int) -> nn.Module:
-    config = SimpleNamespace(
-        MODEL_BACKBONE="resnet38", MODEL_BACKBONE_PRETRAIN=False, MODEL_NUM_CLASSES=classes, TRAIN_BN_MOM=0
-    )
-    network = named("net.deeplabv1:deeplabv1")(config)
+    network = architectures.deeplab_v1(classes)
     network.load_state_dict(torch.load(checkpoint, map_location="cpu"))
     return Segmenter(network)
 
@@ -67,10 +64,7 @@ def resnet38_seg(checkpoint: str, classes: int) -> nn.Module:
 
 
 def pspnet(checkpoint: str, classes: int) -> nn.Module:
-    config = named("mmcv:Config").fromfile("repo/configs/pspnet_wsss/pspnet_wres38-d8_20k_voc12aug.py")
-    config.model.pretrained = None
-    config.model.decode_head.num_classes = config.model.auxiliary_head.num_classes = classes
-    network = named("mmseg.models:build_segmentor")(config.model, train_cfg=None, test_cfg=config.test_cfg)
+    network = architectures.pspnet(classes)
     network.load_state_dict(torch.load(checkpoint, map_location="cpu")["state_dict"])
     return _PyramidSegmenter(network, call=lambda photo: network.decode_head(network.extract_feat(photo)))
 

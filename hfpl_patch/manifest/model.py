@@ -206,6 +206,16 @@ class Export(Model):
     crf: Crf | None = None
 
 
+class Architecture(Model):
+    """The network that a checkpoint is loaded into, against which `run --from` checks one from elsewhere."""
+
+    network: str  # module:function, which takes `arguments`
+    arguments: dict[str, Any] = {}
+    folder: str | None = None  # of the checkout, from which the module is imported
+    wrapper: str | None = None  # the key under which the scripts expect the tensors
+    links: dict[str, str] = {}  # files that building the network reads
+
+
 class Step(Model):
     name: Name
     repository: Name | None = None
@@ -218,6 +228,7 @@ class Step(Model):
     options: list[Option] = []
     outputs: dict[Name, Output] = {}
     stacked_as: str | None = None  # its maps are one array under this name, beside "keys"; for `run --from`
+    loads_into: dict[Name, Architecture] = {}  # by checkpoint
     only_from: Name | None = None  # it runs only if `run --from` gives this output
     export: Export | None = None
     batch: str | None = None

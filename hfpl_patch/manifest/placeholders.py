@@ -35,12 +35,16 @@ def as_text(value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def used_by(step: Step) -> Iterator[tuple[str, str | None]]:
+def used_in(template: Any) -> list[tuple[str, str | None]]:
     found: list[tuple[str, str | None]] = []
+    fill(template, lambda *parts: found.append(parts))
+    return found
+
+
+def used_by(step: Step) -> Iterator[tuple[str, str | None]]:
     paths = [output.path for output in step.outputs.values()]
     templates = [step.run, step.batch, step.links, step.files, step.hooks, step.switches, paths]
     templates.append([option.value for option in step.options])
-    fill(templates, lambda *parts: found.append(parts))
-    yield from found
+    yield from used_in(templates)
     if step.score:
         yield "input", step.score.of

@@ -7,7 +7,7 @@ from ..assets.catalogue import CUSTOM
 from ..documents import Location, Problems
 from ..errors import UserError, unknown
 from .model import Manifest, Pipeline, Row, Split, Step, Table
-from .placeholders import FACTS, as_text, used_by
+from .placeholders import FACTS, as_text, used_by, used_in
 from .values import mistakes, parse
 
 
@@ -109,6 +109,9 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
         made = {output.split if output.is_folder else None for output in step.outputs.values()}
         if len(made) != 1 or not made <= lists:
             yield where, "'shard' needs outputs with a file for each photo of one split, and that split's list."
+    checkpoints = [name for name, output in step.outputs.items() if output.kind == "checkpoint"]
+    for name in step.loads_into:
+        yield from _known((*where, "loads_into", name), "checkpoint", name, checkpoints)
     named = list(step.schedule.model_dump(exclude={"passes"}).values()) if step.schedule else []
     named += [step.open_files and step.open_files.workers, step.gpu_memory and step.gpu_memory.crop]
     named += [step.export.side, step.export.scales] if step.export else []
@@ -123,7 +126,8 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
         "labels": ("by-name", "by-number"),
         **dict.fromkeys(("ids", "pairs", "masks"), splits),
     }
-    for kind, argument in used_by(step):
+    in_architectures = used_in([architecture.model_dump() for architecture in step.loads_into.values()])
+    for kind, argument in (*used_by(step), *in_architectures):
         if argument is None:
             yield from _known(where, "setting", kind, {*settings, *FACTS})
         elif kind != "repo":

@@ -70,6 +70,8 @@ def bring(step: PlannedStep, given: Given, work: Path, dataset: Dataset, is_smok
         )
     else:
         _copy_tensors(given.files[0], target)
+        if not step.spec.loads_into:
+            notes = ("is not compared with the network, as the manifest names none in `loads_into`",)
     check_output(output, target, dataset)
     return tuple(f"{step.imports} {note}" for note in notes)
 

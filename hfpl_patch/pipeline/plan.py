@@ -150,6 +150,9 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
             if spec.open_files:
                 step.open_files = spec.open_files.per_worker * int(str(values[spec.open_files.workers]))
         steps.append(step)
+    # So do the user's files.
+    first = starting.names_of_steps(request.start_from)
+    steps.sort(key=lambda step: not (step.is_weights or step.name in first))
     full = resolve(manifest.settings(pipeline), replace(request, trial=False), photos) if request.trial else settings
     return Plan(request=request, pipeline=pipeline, settings=settings, steps=steps, full_settings=full, outline=outline)
 

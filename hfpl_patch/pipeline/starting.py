@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import PurePosixPath
 
 from ..errors import UserError, unknown
-from ..manifest.model import Resources, Step
+from ..manifest.model import Output, Resources, Step
 from ..manifest.placeholders import used_by
 
 KINDS = ("checkpoint", "cams", "scores", "masks")  # of the outputs that can be verified
@@ -36,7 +36,18 @@ def shortened(steps: list[Step], given: Collection[str]) -> list[Step]:
             if maker in replaced:  # its other outputs would come from another network than the given one
                 raise UserError(f"{step.name} also reads '{name}' of {maker}. Give it with --from too.")
             kept.add(maker)
-    return [step for step in ordered if step.name in kept]
+    result = []
+    for step in (step for step in ordered if step.name in kept):
+        result.append(step)
+        name = step.name.removeprefix("import-")
+        if name in given and name in makers[name].loads_into:
+            result.append(_check_step(name, makers[name]))
+    return result
+
+
+def names_of_steps(given: Collection[str]) -> set[str]:
+    """The steps that bring in the given outputs, and check them."""
+    return {f"{verb}-{name}" for name in given for verb in ("import", "check")}
 
 
 def _following(first: str, sources: dict[str, dict[str, str]]) -> set[str]:
@@ -55,9 +66,26 @@ def _import_step(name: str, maker: Step) -> Step:
         name=f"import-{name}",
         outputs={name: output.model_copy(update={"path": path})},
         stacked_as=maker.stacked_as,
+        loads_into={name: maker.loads_into[name]} if name in maker.loads_into else {},
         max_gpus=0,
         resources=Resources(gpus=1, cpus=1, memory_gb=8, hours=4),
         disk=maker.disk.model_copy(update={"scratch_gb": 0}),
+    )
+
+
+def _check_step(name: str, maker: Step) -> Step:
+    """Compare a given checkpoint with its network, since upstream's scripts load whichever tensors they find."""
+    architecture = maker.loads_into[name]
+    return Step(
+        name=f"check-{name}",
+        repository=maker.repository,
+        run=f"-m hfpl_patch.adapters.checkpoint {name} {{input:{name}}} fit.txt",
+        links=architecture.links,
+        hooks={"classes": "{classes}", "architecture": architecture.model_dump(exclude={"links"})},
+        outputs={f"{name}-fit": Output(kind="file", path="fit.txt")},
+        seeded=False,
+        max_gpus=0,
+        resources=Resources(gpus=1, cpus=1, memory_gb=8, hours=1),
     )
 
 

@@ -3,13 +3,13 @@ version: 1
 corrections: []
 injected:
   hfpl/__init__.py: a8520ad6b8859605af95ed507c7242910bf9caae
-  hfpl/compat/__init__.py: 16ed0019b34ba3491857e4aba18846022b55163d
+  hfpl/compat/__init__.py: 026d1ad0168626f6cd40833c01db1437918a186b
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
   hfpl/compat/mxnet_params.py: 09daaa4717af0b2f25170db49de135ca6391db86
   hfpl/compat/no_gpu.py: c018eb8be29eebca186e899affa2604f492687ee
   hfpl/compat/old_mmcv.py: 3fa6601cc8f50cd374d910ee90533a99f0b3e7a6
   hfpl/compat/recompute.py: 4c8c062118908326128a996cf4a905da5f629ead
-  hfpl/compat/removed_names.py: a6c375de06850a81015655a11adb5cc185d8d08f
+  hfpl/compat/removed_names.py: 03684cfeddf1dada68ed00292166710828f255f9
   hfpl/compat/seeding.py: 82254fcf9139a327db21f5d3b02df66cc6e6d0de
   hfpl/compat/site/sitecustomize.py: 3ae99673a7b6c7cc2f962e074b1e3980e7b223ef
   hfpl/compat/stand_ins.py: ba2d6ef031641e8d58c4e3714bc6c8c96a80e361
@@ -38,10 +38,12 @@ injected:
   hfpl/losses/isl.py: ed3306c7cb7db7ab539e858f471bcab55df96a6e
 tools:
   adapters/__init__.py: ca81069343dd978d0a8b35d2675bddac0d29ffd9
+  adapters/architectures.py: d39af8e018462a99dfcc77ba9b51d03182d2ea28
+  adapters/checkpoint.py: 68ad9d3b1b2a45d4b35cc6801249f2caa8249200
   adapters/class_shares.py: ad746ca529428e7c18fd9bcd965d4697c544afaf
   adapters/crf_scores.py: 5141964b49ba2e99cafc83b1792870c90d21af2c
   adapters/irn_cams.py: 30b446c9e30faaa9564a58c9ad59c20ad80c84e3
-  adapters/networks.py: 0a9c804a36f384f88afcecbdf0378114d18530b1
+  adapters/networks.py: 3664fd8b567b755c85b282a4a37f8bfb424646e7
   adapters/onnx_file.py: 52ad798d561cbbee663ffe337a231c277137c1c2
   adapters/torch_files.py: 4bded82904a01333f16ab35c01f0be4640c11800
   adapters/weights.py: 72f3dfd83cf6f9b5ec8ac345c7c3fcb2d88123c7
@@ -104,7 +106,7 @@ patched:
   wsss-mmseg:
     commit: 2cbb54e6bafffb02c65327effe267cfac0ac5a92
     files:
-      tools/test.py: d1539c660a6fcab55e8d45227d829da32b9cd65b
+      tools/test.py: c6c8d141dfb17b8859ad0f0c9b2a0470895cae5c
       tools/train.py: 00c8205ffe1420ccd55b8348a0b394110c6ac196
       mmseg/__init__.py: 222bb7585cab7803c7f759b3caa7aab574e50ccd
       mmseg/apis/test.py: 3e356421c966e79149e4ad1f7f1f1e7d14bc6665
@@ -133,7 +135,7 @@ patched:
     files:
       run_sample.py: 321aeb4f3c1722a6f5810f623855462f70ef3773
       step/cam_to_ir_label.py: d3576e2d97d63ad2451dbd1ff8b91e62e65c9f56
-      step/make_sem_seg_labels.py: b8edcb2eef0272f83678dad04ac1a108943e3514
+      step/make_sem_seg_labels.py: 0c7fabbadc139ab13e2a35f5203c0621be3f873e
       voc12/dataloader.py: f5585f3688b3683e4f110712035894d4f3068246
       misc/indexing.py: 72a64845977a9d93851957c94b528d20baa46b30
       step/train_irn.py: 7b7f33bd32d558e190c0ee9f0519ccd8595ad878

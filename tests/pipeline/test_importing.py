@@ -8,7 +8,7 @@ import pytest
 import torch
 from PIL import Image
 
-from hfpl_patch import UserError
+from hfpl_patch import Project, Request, UserError
 from hfpl_patch.pipeline import importing, portable
 from hfpl_patch.report import groups
 from tests.photos import make_maps_then_masks
@@ -90,3 +90,46 @@ def test_the_papers_numpy_reads_what_we_write(tmp_path, paper_python):
         "import numpy, sys; maps = numpy.load(sys.argv[1], allow_pickle=True).item(); maps[3] *= 2; print(maps[3][0])"
     )
     assert subprocess.check_output([paper_python, "-c", code, tmp_path / "a.npy"], text=True) == "[0. 6.]\n"
+
+
+NETWORK = b"""
+import torch
+def Net(classes):
+    return torch.nn.Linear(2, classes)
+"""
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"net": {"unrelated": torch.ones(3)}}, "2 of 2 tensors are missing or have another shape, such as weight"),
+        ({"net": torch.nn.Linear(2, 81).state_dict()}, "2 of 2 tensors are missing or have another shape"),
+        (torch.nn.Linear(2, 21).state_dict(), "the scripts expect them under the key 'net'"),
+    ],
+    ids=["foreign", "other classes", "unwrapped"],
+)
+@pytest.mark.slow
+def test_a_checkpoint_that_does_not_fit_is_refused_before_any_other_step(toy, content, message):
+    toy.project.commit("toy", {"network.py": NETWORK})
+    fit = {"network": "network:Net", "arguments": {"classes": "{classes}"}, "wrapper": "net"}
+    train = {"name": "train", "repository": "toy", "run": "-c pass", "loads_into": {"helper": fit}}
+    toy.steps.insert(1, train | {"outputs": {"helper": {"kind": "checkpoint", "path": "helper.pth"}}})
+    toy.steps[2]["run"] += " {input:helper}"
+    torch.save(content, toy.folder / "theirs.pth")
+    with pytest.raises(UserError, match=message):
+        toy.run(start_from={"helper": toy.folder / "theirs.pth"})
+    assert not list(toy.workspace.glob("steps/first-*"))
+    torch.save({"net": torch.nn.Linear(2, 21).state_dict()}, toy.folder / "theirs.pth")
+    run = toy.run(start_from={"helper": toy.folder / "theirs.pth"})
+    assert [step.name for step in run.steps] == ["import-helper", "check-helper", "first", "second", "score-final"]
+
+
+def test_every_checkpoint_that_the_papers_baselines_can_start_from_is_checked():
+    manifest = Project().manifest
+    for name, baseline in manifest.baselines.items():
+        for pipeline in (pipeline for pipeline in baseline.pipelines if not pipeline.laptop):
+            outputs = {key: output for step in manifest.steps(pipeline) for key, output in step.outputs.items()}
+            for key in (key for key, output in outputs.items() if output.kind == "checkpoint"):
+                request = Request(name, pipeline.dataset, pipeline.backbone, start_from={key: "theirs.pth"})
+                names = [step.name for step in Project().plan(request).steps if not step.is_weights]
+                assert names[:2] == [f"import-{key}", f"check-{key}"]
