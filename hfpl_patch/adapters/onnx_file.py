@@ -27,16 +27,19 @@ def probe(size: tuple[int, int]) -> torch.Tensor:
     return F.interpolate(255 * torch.rand(1, 3, 9, 9), size, mode="bilinear", align_corners=False)
 
 
-def exporter_options() -> dict[str, Any]:
-    if "dynamo" not in inspect.signature(torch.onnx.export).parameters:
-        return {"opset_version": 13}
-    # The images have no package `onnx`. The tracing exporter wants it only to add functions, of which there are none.
+def do_without_onnx() -> None:
+    """The images have no package `onnx`. The tracing exporter wants it only to add functions, and there are none."""
     for name in ("torchscript_exporter.onnx_proto_utils", "onnx_proto_utils"):
         try:
             module = importlib.import_module(f"torch.onnx._internal.{name}")
         except ImportError:
             continue
         vars(module)["_add_onnxscript_fn"] = lambda model_bytes, *_: model_bytes
+
+
+def exporter_options() -> dict[str, Any]:
+    if "dynamo" not in inspect.signature(torch.onnx.export).parameters:
+        return {"opset_version": 13}
     return {"opset_version": 17, "dynamo": False}
 
 
@@ -51,6 +54,7 @@ def main(builder: str, checkpoint: str, classes: str) -> None:
         if hasattr(network, "free_sizes"):
             network.free_sizes()
         warnings.simplefilter("ignore")  # the probes tell whether the trace holds
+        do_without_onnx()
         axes = {2: "height", 3: "width"}
         torch.onnx.export(
             network,

@@ -1,88 +1,19 @@
-"""Reads torch's weight files without running their code, and writes its oldest format."""
+"""torch's weight files: the readers that steps have too, and a writer of its oldest format."""
 
 from __future__ import annotations
 
 import collections
-import inspect
 import io
 import pickle
 import struct
 import tarfile
-from dataclasses import dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import torch
 
-NEEDED_FOR_TENSORS = {
-    ("collections", "OrderedDict"),
-    ("torch", "Size"),
-    ("torch._utils", "_rebuild_parameter"),
-    ("torch._utils", "_rebuild_tensor"),
-    ("torch._utils", "_rebuild_tensor_v2"),
-}
+from ..compat.torch_files import Loaded, is_tar, is_unzipped, load_tensors, load_trusted
 
-
-@dataclass
-class Loaded:
-    content: Any
-    is_complete: bool  # False if objects other than tensors and plain containers were left out
-
-
-def is_tar(path: str) -> bool:
-    """Whether the file has the format of torch 0.1, in which the first ResNets were published."""
-    with open(path, "rb") as file:
-        return file.read(512)[257:262] == b"ustar"
-
-
-def load_trusted(path: str) -> Loaded:
-    """Load a file with no restriction. Only for one that we wrote, or whose checksum has just been verified."""
-    return Loaded(_load(path, pickle), is_complete=True)
-
-
-def load_tensors(path: str) -> Loaded:
-    """Load a file of unknown origin. Any object that is not needed to build a tensor becomes an empty placeholder.
-
-    torch's own `weights_only` will not do: torch 1.9 lacks it, and it refuses a whole checkpoint for the sake of the
-    arguments or the scheduler that were saved beside its weights.
-    """
-    left_out = []
-
-    class Unpickler(pickle.Unpickler):
-        def find_class(self, module: str, name: str) -> Any:
-            is_storage = module in ("torch", "torch.cuda") and name.isidentifier() and name.endswith("Storage")
-            if is_storage or (module, name) in NEEDED_FOR_TENSORS:
-                return super().find_class(module, name)
-            left_out.append(name)
-            return type("Placeholder", (_Placeholder,), {})
-
-    def load(file: Any, **options: Any) -> Any:
-        return Unpickler(file, **options).load()
-
-    content = _load(path, SimpleNamespace(__name__="restricted", Unpickler=Unpickler, load=load))
-    return Loaded(content, is_complete=not left_out)
-
-
-class _Placeholder(dict):
-    """Takes whatever a pickle gives to the object that it stands for."""
-
-    def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__()
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return id(self)
-
-    def __setstate__(self, state: Any) -> None:
-        pass
-
-    def append(self, item: Any) -> None:
-        pass
-
-
-def _load(path: str, pickle_module: Any) -> Any:
-    if "weights_only" in inspect.signature(torch.load).parameters:
-        return torch.load(path, "cpu", pickle_module, weights_only=False)
-    return torch.load(path, "cpu", pickle_module)
+__all__ = ["Loaded", "is_tar", "is_unzipped", "load_tensors", "load_trusted", "save_tar"]
 
 
 def save_tar(state: dict[str, torch.Tensor], path: str) -> None:

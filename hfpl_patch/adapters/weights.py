@@ -91,6 +91,25 @@ def unwrap(content: Any, wrapper: str | None) -> list[dict[str, Any]]:
 
 def read_torch_file(spec: dict[str, Any], wanted: dict[str, torch.Tensor], is_trusted: bool) -> dict[str, Any]:
     """Return the tensors of the step's file, and rewrite the file if the script could not load it as it is."""
+    loaded = _load(spec, is_trusted)
+    candidates = unwrap(loaded.content, spec["wrapper"])
+    state = min(candidates, key=lambda candidate: len(misfits(wanted, candidate)))
+    if state is not candidates[0] or not loaded.is_complete:
+        tensors = {key: value for key, value in state.items() if isinstance(value, torch.Tensor)}
+        torch.save(_wrapped(tensors, spec), spec["file"])
+    return state
+
+
+def rewrite_as_zip(spec: dict[str, Any]) -> None:
+    """Give a file of torch's its present format, the only one that torch 2.16 reads without being told to trust it."""
+    path = spec["file"]
+    if torch_files.is_unzipped(path) or (spec["network"] and torch_files.is_tar(path)):
+        loaded = _load(spec, is_trusted=has_pinned_checksum(path, spec["sha256_prefix"]))
+        if loaded.is_complete:
+            torch.save(loaded.content, path)
+
+
+def _load(spec: dict[str, Any], is_trusted: bool) -> torch_files.Loaded:
     path = spec["file"]
     if torch_files.is_tar(path) and not is_trusted:
         raise SystemExit(
@@ -98,15 +117,9 @@ def read_torch_file(spec: dict[str, Any], wanted: dict[str, torch.Tensor], is_tr
             f"SHA-256 is the one in the manifest ({spec['sha256_prefix'] or 'there is none'}). {_advice(spec)}"
         )
     try:
-        loaded = torch_files.load_trusted(path) if is_trusted else torch_files.load_tensors(path)
+        return torch_files.load_trusted(path) if is_trusted else torch_files.load_tensors(path)
     except Exception as error:  # a pickle that is cut short or foreign can raise anything
         raise SystemExit(f"{path} is not a whole file of torch's ({error}). {_advice(spec)}") from error
-    candidates = unwrap(loaded.content, spec["wrapper"])
-    state = min(candidates, key=lambda candidate: len(misfits(wanted, candidate)))
-    if state is not candidates[0] or not loaded.is_complete:
-        tensors = {key: value for key, value in state.items() if isinstance(value, torch.Tensor)}
-        torch.save(_wrapped(tensors, spec), path)
-    return state
 
 
 def _wrapped(state: dict[str, torch.Tensor], spec: dict[str, Any]) -> dict[str, Any]:
@@ -125,9 +138,11 @@ def main(spec: dict[str, Any], given: str | None) -> None:
             convert(converter, given, path)
         else:
             shutil.copyfile(given, path)  # what is checked here is then what trains, whatever becomes of the original
-    if spec["network"] is None:  # a JSON description of a network, checked with the weights that need it
+    if spec["network"] is None:  # checked by what reads it, as a JSON description of a network is with its weights
         if given is None:
             Path(path).write_text(json.dumps(spec["stand_in"]))
+        else:
+            rewrite_as_zip(spec)
         return
     state = named(spec["network"])(**spec["arguments"]).state_dict()
     optional = re.compile("|".join([r".*num_batches_tracked", *spec["new"]]))
@@ -145,6 +160,8 @@ def main(spec: dict[str, Any], given: str | None) -> None:
             f"{path} does not fit the network: {len(wrong)} of {len(wanted)} tensors are missing or have "
             f"another shape, such as {wrong[0]}. {_advice(spec)}"
         )
+    if given is not None and not spec["reader"]:
+        rewrite_as_zip(spec)
     print(f"{path}: all {len(wanted)} tensors fit")
 
 

@@ -31,8 +31,9 @@ def install() -> None:
 
 
 def _torch(_: object) -> None:
-    from . import no_gpu, recompute, seeding, torch_defaults, watch
+    from . import no_gpu, recompute, seeding, torch_defaults, torch_files, watch
 
+    torch_files.install()
     torch_defaults.install()
     no_gpu.install()
     seeding.seed()

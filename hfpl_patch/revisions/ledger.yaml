@@ -3,7 +3,7 @@ version: 1
 corrections: []
 injected:
   hfpl/__init__.py: a8520ad6b8859605af95ed507c7242910bf9caae
-  hfpl/compat/__init__.py: 026d1ad0168626f6cd40833c01db1437918a186b
+  hfpl/compat/__init__.py: f2f82fa5df70b7a067f14438db3b494771d1cf11
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
   hfpl/compat/mxnet_params.py: 09daaa4717af0b2f25170db49de135ca6391db86
   hfpl/compat/no_gpu.py: c018eb8be29eebca186e899affa2604f492687ee
@@ -13,8 +13,9 @@ injected:
   hfpl/compat/seeding.py: 82254fcf9139a327db21f5d3b02df66cc6e6d0de
   hfpl/compat/site/sitecustomize.py: 3ae99673a7b6c7cc2f962e074b1e3980e7b223ef
   hfpl/compat/stand_ins.py: ba2d6ef031641e8d58c4e3714bc6c8c96a80e361
-  hfpl/compat/supervision.py: b00bde271a10bd5836fcbaa41f70ce9b5b648b56
+  hfpl/compat/supervision.py: 299048f3c45e4ccc031dfdbd38b8ee4096553c6e
   hfpl/compat/torch_defaults.py: c73004e03c0cec5c3ecbf41891c3a4217ba45c2b
+  hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
   hfpl/compat/watch.py: f44c8a9b37ec83d92f2926ecaa6500f7f2723b49
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
@@ -44,9 +45,9 @@ tools:
   adapters/crf_scores.py: 5141964b49ba2e99cafc83b1792870c90d21af2c
   adapters/irn_cams.py: 30b446c9e30faaa9564a58c9ad59c20ad80c84e3
   adapters/networks.py: 3664fd8b567b755c85b282a4a37f8bfb424646e7
-  adapters/onnx_file.py: 52ad798d561cbbee663ffe337a231c277137c1c2
-  adapters/torch_files.py: 4bded82904a01333f16ab35c01f0be4640c11800
-  adapters/weights.py: 72f3dfd83cf6f9b5ec8ac345c7c3fcb2d88123c7
+  adapters/onnx_file.py: 20fad422c98aac6d7ff73eb1c12d173953d8c0e5
+  adapters/torch_files.py: 5ceb5cb1af50e628080416b1080d9c108a7327c8
+  adapters/weights.py: c648d2e559b2acab682b1df8782da36633874565
   scoring/__init__.py: 23fa2286d5df20c9be4c2dfcb1a28dbc08249634
   scoring/cams.py: 3b8d016688708f76a12a0e3ee2929086cf69624c
   scoring/containers.py: f3d822541fdbf46aecde5651e73e627883201b9f

@@ -33,7 +33,8 @@ def test_the_peak_agrees_with_the_cpus_allocator():
     with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as profiler:
         train("cpu")
     events = [event for event in profiler.profiler.kineto_results.events() if event.name() == "[memory]"]
-    peak = max(itertools.accumulate(event.nbytes() for event in sorted(events, key=lambda event: event.start_ns())))
+    events.sort(key=lambda event: event.start_ns() if hasattr(event, "start_ns") else event.start_us())  # torch 2.3
+    peak = max(itertools.accumulate(event.nbytes() for event in events))
     assert meter.peak == pytest.approx(peak, rel=0.01)
 
 

@@ -3,9 +3,11 @@
 import json
 import os
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
+import torch
 from PIL import Image
 
 import hfpl_patch
@@ -98,6 +100,17 @@ def test_nothing_of_the_users_is_overwritten(trained, tmp_path):
 def test_the_report_shows_pictures_without_masks(trained):
     page = Project(trained[0] / "workspace").report().read_text()
     assert ("Nothing was scored" in page, page.count("data:image/jpeg")) == (True, 2)
+
+
+def test_a_finished_weights_step_that_holds_no_zip_is_kept_and_read(tmp_path):
+    """Release 0.2 handed on the published file as it is, which torch 2.16 refuses."""
+    data, project = own_photos.as_folders(tmp_path / "data"), Project(tmp_path / "workspace")
+    first = project.run(Request("lite", "custom", overrides={"size": 32}, until="extract"), data=data)
+    (file,) = first.steps[0].outputs.values()
+    assert zipfile.is_zipfile(file)
+    torch.save(torch.load(file), file, _use_new_zipfile_serialization=False)
+    second = project.run(Request("lite", "custom", overrides={"size": 48}, until="extract"), data=data)
+    assert ([step.status for step in second.steps], zipfile.is_zipfile(file)) == (["cached", "done"], False)
 
 
 @pytest.mark.slow
