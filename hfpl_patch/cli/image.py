@@ -8,7 +8,7 @@ import typer
 
 from ..errors import UserError
 from ..pipeline.machine import find_python
-from .common import WorkspaceOption, stream
+from .common import CheckDiskOption, WorkspaceOption, stream
 from .runtime import BaseImageOption, Stack, StackOption, WheelhouseOption
 
 app = typer.Typer(no_args_is_help=True, help="Build the Docker image that steps run in.")
@@ -20,12 +20,13 @@ def build(
     base_image: BaseImageOption = None,
     wheelhouse: WheelhouseOption = None,
     workspace: WorkspaceOption = None,
+    check_disk: CheckDiskOption = True,
 ) -> None:
     """Build the image unless it exists, and print its tag."""
     from ..runtimes.containers import DockerRuntime
     from ..runtimes.image import Image
 
-    image = Image(base=base_image, wheelhouse=wheelhouse, stack=_for_this_machine(stack))
+    image = Image(base=base_image, wheelhouse=wheelhouse, stack=_for_this_machine(stack), check_disk=check_disk)
     print(DockerRuntime(image).prepare([], stream)["image"])
 
 
@@ -35,14 +36,16 @@ def export(
     stack: StackOption = None,
     base_image: BaseImageOption = None,
     wheelhouse: WheelhouseOption = None,
+    check_disk: CheckDiskOption = True,
 ) -> None:
     """Write the image to a file, for --runtime apptainer on a cluster without Docker."""
     from ..runtimes.containers import DockerRuntime
     from ..runtimes.image import Image
 
-    runtime = DockerRuntime(Image(base=base_image, wheelhouse=wheelhouse, stack=_for_any_machine(stack)))
+    image = Image(base=base_image, wheelhouse=wheelhouse, stack=_for_any_machine(stack), check_disk=check_disk)
+    runtime = DockerRuntime(image)
     runtime.prepare([], stream)
-    print(runtime.image.export(runtime.client, folder))
+    print(image.export(runtime.client, folder))
 
 
 @app.command()

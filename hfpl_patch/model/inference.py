@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import UserError
 from ..manifest.model import Crf
+from ..runtimes import packages
 from .folder import Description
 from .session import Session
 
@@ -25,7 +26,7 @@ class Inference:
 
     def __post_init__(self) -> None:
         if self.crf and importlib.util.find_spec("pydensecrf") is None:
-            raise UserError("--crf needs another package: `pip install pydensecrf2`.")
+            raise UserError(f"--crf needs another package. Run {packages.CRF}.")
 
     def scores(self, photo: np.ndarray) -> np.ndarray:
         """C x H x W for H x W x 3. The highest score wins."""

@@ -1,6 +1,8 @@
 """Runs an exported network with ONNX Runtime."""
 
+import contextlib
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,8 @@ from ..hardware import usable_cores
 
 DEVICES = ("auto", "cpu", "cuda")
 CPU, CUDA = "CPUExecutionProvider", "CUDAExecutionProvider"
-GPU_ADVICE = "For a GPU, `pip uninstall onnxruntime` and `pip install onnxruntime-gpu`, which needs CUDA and cuDNN."
+GPU_BUILD = "`pip install 'onnxruntime-gpu[cuda,cudnn]'`"
+DRIVER = "NVIDIA driver 580 or later"  # for CUDA 13, with which that package is built today
 
 
 class Session:
@@ -25,13 +28,26 @@ class Session:
         options.enable_mem_pattern = False  # it would keep a plan for each size of photo
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # which crawls on a busy machine
         wants_gpu = device != "cpu" and CUDA in onnxruntime.get_available_providers()
+        if wants_gpu and hasattr(onnxruntime, "preload_dlls"):  # without it, the CUDA libraries of pip are not found
+            with contextlib.redirect_stdout(sys.stderr):  # it prints its complaints
+                onnxruntime.preload_dlls()
+        providers = [CUDA, CPU] if wants_gpu else [CPU]
         try:
-            self.session = onnxruntime.InferenceSession(file, options, providers=[CUDA, CPU] if wants_gpu else [CPU])
+            with contextlib.redirect_stdout(sys.stderr):
+                self.session = onnxruntime.InferenceSession(file, options, providers=providers)
         except Exception as error:  # its errors have no common base
             raise UserError(f"{file} is not a whole network ({error}). Export it again.") from error
         self.device = "cuda" if CUDA in self.session.get_providers() else "cpu"
         if device == "cuda" != self.device:
-            raise UserError(f"--device cuda: ONNX Runtime finds no GPU. {GPU_ADVICE}")
+            if wants_gpu:
+                raise UserError(
+                    f"--device cuda: ONNX Runtime cannot start a GPU. It needs {DRIVER}, which `nvidia-smi` shows, "
+                    f"and the libraries of {GPU_BUILD}."
+                )
+            raise UserError(
+                "--device cuda: this ONNX Runtime is built for the CPU. Run `pip uninstall onnxruntime` and then "
+                f"{GPU_BUILD}, which needs {DRIVER}."
+            )
 
     def logits(self, photo: np.ndarray) -> np.ndarray:
         """From H x W x 3, RGB in 0..255, to C x H x W."""

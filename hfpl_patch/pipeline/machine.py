@@ -70,6 +70,7 @@ class Machine:
             base=self.base_image or os.environ.get("HFPL_BASE_IMAGE") or None,
             wheelhouse=self.wheelhouse or _path_from_environment("HFPL_WHEELHOUSE"),
             stack=stack or self.stack or "modern",
+            check_disk=self.check_disk,
         )
         return ApptainerRuntime(image, workspace.images) if self.runtime == "apptainer" else DockerRuntime(image)
 

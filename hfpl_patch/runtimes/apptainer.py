@@ -14,6 +14,7 @@ from ..errors import UserError
 from . import processes
 from .base import Job, Sink
 from .containers import DockerRuntime
+from .engine import connect
 from .image import Image
 from .nvidia import visible_gpus
 
@@ -37,12 +38,13 @@ class ApptainerRuntime:
             raise UserError("apptainer was not found. Install version 1.1 or later, or load its module.")
         if not self.sif.exists() and not self.archive.exists():
             try:
-                DockerRuntime(self.image).is_ready(modules)
+                connect()
             except UserError as error:
                 raise UserError(
                     f"{self.sif} is missing, and there is no Docker engine to make it from. On a machine with Docker, "
                     f"run `hfpl-patch image export DIR --stack {self.image.stack}`, and copy the file to {self.archive}"
                 ) from error
+            DockerRuntime(self.image).is_ready(modules)
         return self.sif.exists()
 
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:

@@ -48,7 +48,10 @@ class DockerRuntime:
         return self.image.identity()
 
     def is_ready(self, modules: list[str]) -> bool:
-        return self.image.find(self.client) is not None
+        if self.image.find(self.client) is not None:
+            return True
+        self.image.require_room(self.client)
+        return False
 
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
         if not self.is_ready(modules):

@@ -1,6 +1,8 @@
 """Reaching the Docker engine, and saying plainly why that failed."""
 
 import contextlib
+import os
+import socket
 from collections.abc import Iterator
 
 import requests
@@ -34,6 +36,14 @@ def connect() -> docker.DockerClient:
 def is_podman(client: docker.DockerClient) -> bool:
     """Tell whether Podman answers in Docker's place."""
     return any("Podman" in component["Name"] for component in client.version().get("Components") or [])
+
+
+def data_folder(client: docker.DockerClient) -> str | None:
+    """Where the engine keeps its images. None if we cannot see that, as in another machine or a virtual one."""
+    with explained():
+        facts = client.info()
+    folder = facts.get("DockerRootDir") or ""
+    return folder if facts.get("Name") == socket.gethostname() and os.path.isdir(folder) else None
 
 
 @contextlib.contextmanager

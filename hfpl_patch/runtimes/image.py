@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import shutil
 import subprocess
 import tarfile
 import tempfile
@@ -13,11 +14,12 @@ import docker
 from ..errors import UserError
 from ..files import BUNDLED, digest, file_digest, replacing
 from .base import Sink
-from .engine import explained
+from .engine import data_folder, explained
 from .stacks import STACKS
 
 SOURCES = BUNDLED / "docker"
 PYTHON = {name: stack.python for name, stack in STACKS.items()}
+BUILD_GB = 30  # the engine holds the wheels, and the packages of both stages, some of it twice
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Image:
     base: str | None = None
     wheelhouse: Path | None = None
     stack: str = "modern"
+    check_disk: bool = True
 
     @property
     def context(self) -> dict[str, Path]:
@@ -50,6 +53,15 @@ class Image:
                 return client.images.get(self.tag).id
             except docker.errors.ImageNotFound:
                 return None
+
+    def require_room(self, client: docker.DockerClient) -> None:
+        """Raise if the engine's disk is known to be too small for a build, which would find out after its download."""
+        folder = data_folder(client) if self.check_disk else None
+        if folder and (free := shutil.disk_usage(folder).free / 1e9) < BUILD_GB:
+            raise UserError(
+                f"Docker's folder {folder} has {free:.0f} GB free; building the image takes about {BUILD_GB} GB at its "
+                "peak, and leaves 7. Free some space (see `docker system df`), or pass --no-check-disk."
+            )
 
     def build(self, client: docker.DockerClient, sink: Sink) -> None:
         """Build and tag the image, and remove the stage that installed its packages."""
@@ -85,7 +97,7 @@ class Image:
     def _cure(self, log: str) -> str:
         python = PYTHON[self.stack]
         if "No space left on device" in log:
-            return "The engine's disk is full. A build needs about 20 GB: see `docker system df`."
+            return f"The engine's disk is full. A build needs about {BUILD_GB} GB: see `docker system df`."
         if self.wheelhouse is None:
             return f"Offline, pass --wheelhouse and a --base-image with Python {python}."
         if missing := re.search(r"No matching distribution found for (\S+)", log):

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from ..errors import UserError
-from . import processes
+from . import packages, processes
 from .base import Job, Sink
 from .nvidia import visible_gpus
 
@@ -40,11 +40,10 @@ class LocalRuntime:
         return self._survey([])["versions"]
 
     def is_ready(self, modules: list[str]) -> bool:
-        if missing := self._survey(modules)["missing"]:
-            raise UserError(
-                f"--runtime local lacks {', '.join(missing)}. Install hfpl-patch with its 'local' extra, "
-                "then `pip install --no-build-isolation --no-deps mmcv==1.1.4`; or use --runtime docker."
-            )
+        survey = self._survey(modules)
+        if missing := survey["missing"]:
+            advice = " ".join(packages.advice(missing, survey["versions"]["python"]))
+            raise UserError(f"--runtime local lacks {', '.join(missing)}. {advice} Or use --runtime docker.")
         return True
 
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:

@@ -31,10 +31,8 @@ def cards(gpus: list[str]) -> list[Card]:
     """Describe the GPUs with these indices or UUIDs, in that order. Those that nvidia-smi lacks are left out."""
     if not gpus:
         return []
-    whole = _whole_cards()
-    instances = _mig_instances(whole)
-    # Instances come first: given the index of a partitioned GPU, CUDA uses its first one.
-    found = (_find(gpu, [*instances, *whole]) for gpu in gpus)
+    known = _all_cards()
+    found = (_find(gpu, known) for gpu in gpus)
     return [card for card in found if card is not None]
 
 
@@ -79,11 +77,19 @@ def allocated_gpus() -> list[str]:
 
 
 def as_uuids(gpus: list[str]) -> list[str]:
-    """Replace indices and shortened UUIDs by whole UUIDs, as far as nvidia-smi knows them."""
+    """Replace indices and shortened UUIDs by whole UUIDs, as far as nvidia-smi knows them.
+
+    A partitioned GPU gives the UUID of its first instance, which CUDA would use. Its own grants a container none.
+    """
     if not gpus:
         return []
-    present = _uuids()
-    return [next((u for i, u in present.items() if _is_named(gpu, index=i, uuid=u)), gpu) for gpu in gpus]
+    present, known = _uuids(), _all_cards()
+    names = []
+    for gpu in gpus:
+        whole = next((uuid for index, uuid in present.items() if _is_named(gpu, index=index, uuid=uuid)), gpu)
+        card = _find(gpu, known)  # None where nvidia-smi answers no more than the simplest question
+        names.append(card.uuid if card else whole)
+    return names
 
 
 def claim(indices: list[str]) -> list[str]:
@@ -156,7 +162,17 @@ def _is_named(gpu: str, *, index: str, uuid: str) -> bool:
 
 
 def _find(gpu: str, known: list[Card]) -> Card | None:
-    return next((card for card in known if _is_named(gpu, index=card.index, uuid=card.uuid)), None)
+    """The card that CUDA would use for `gpu`: of a partitioned one, by index or by UUID, its first instance."""
+    named = next((card for card in known if _is_named(gpu, index=card.index, uuid=card.uuid)), None)
+    if named is None or gpu.startswith("MIG-"):
+        return named
+    return next(card for card in known if card.index == named.index)
+
+
+def _all_cards() -> list[Card]:
+    """The MIG instances, and after them the whole GPUs."""
+    whole = _whole_cards()
+    return [*_mig_instances(whole), *whole]
 
 
 def _uuids() -> dict[str, str]:

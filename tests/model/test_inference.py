@@ -1,5 +1,7 @@
 """The scales, mirror images and CRF of `predict`, and the test that an ONNX file must pass."""
 
+import sys
+
 import numpy as np
 import pytest
 import torch
@@ -11,7 +13,7 @@ from hfpl_patch.adapters import networks, onnx_file
 from hfpl_patch.model import converting
 from hfpl_patch.model.folder import Description
 from hfpl_patch.model.inference import Inference
-from hfpl_patch.model.session import Session
+from hfpl_patch.model.session import CPU, CUDA, Session
 
 PHOTO = np.zeros((40, 60, 3), np.uint8)
 PHOTO[:, :20] = 255
@@ -72,8 +74,39 @@ def test_the_crf_sharpens(session):
 def test_a_gpu_that_is_not_there_is_named(session, tmp_path):
     if Session(tmp_path / "model.onnx", "auto").device == "cuda":
         pytest.skip("there is a GPU")
-    with pytest.raises(UserError, match="onnxruntime-gpu"):
+    with pytest.raises(UserError, match=r"onnxruntime-gpu\[cuda,cudnn\]"):
         Session(tmp_path / "model.onnx", "cuda")
+
+
+@pytest.mark.filterwarnings("ignore:Specified provider")
+def test_the_gpu_build_first_loads_pips_libraries_and_then_blames_the_driver(session, tmp_path, monkeypatch, capsys):
+    import onnxruntime
+
+    calls, start = [], onnxruntime.InferenceSession
+
+    def preload():
+        calls.append("preload")
+        print("Failed to load")
+
+    def start_on_the_cpu(file, options, providers):
+        calls.append(providers[0])
+        return start(file, options, providers=[CPU])
+
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: [CUDA, CPU])
+    monkeypatch.setattr(onnxruntime, "preload_dlls", preload, raising=False)
+    monkeypatch.setattr(onnxruntime, "InferenceSession", start_on_the_cpu)
+    capsys.readouterr()
+    Session(tmp_path / "model.onnx", "cpu")
+    with pytest.raises(UserError, match=r"cannot start a GPU\. It needs NVIDIA driver 580"):
+        Session(tmp_path / "model.onnx", "cuda")
+    assert (calls, capsys.readouterr().out) == ([CPU, "preload", CUDA], "")
+
+
+def test_a_missing_crf_is_named_with_a_command_that_works_on_every_python(session, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pydensecrf", None)
+    description = Description(run="", class_names=["a", "b"], smoke=False, longest_side=500)
+    with pytest.raises(UserError, match=r"Cython.*--no-build-isolation pydensecrf2"):
+        Inference(session=session, description=description, multi_scale=False, crf=True)
 
 
 @given(st.sampled_from([1, 2, 3, 6]), st.integers(1, 70), st.integers(1, 70))

@@ -67,6 +67,13 @@ def test_a_mig_instance_has_its_own_memory(machine):
     assert utilisation(["MIG-bb", "1"]) == 0
 
 
+def test_a_partitioned_gpu_is_requested_by_its_instance(machine):
+    machine(A100, PARTITIONED)
+    assert nvidia.as_uuids(select("auto")) == ["GPU-00000000", "MIG-aa"]
+    assert nvidia.as_uuids(["GPU-00000001", "MIG-b", "7"]) == ["MIG-aa", "MIG-bb", "7"]
+    assert cards(["GPU-00000001"]) == cards(["MIG-aa"])
+
+
 def test_utilisation_is_that_of_the_busiest_chosen_gpu(machine):
     machine(*({**A100, "utilization.gpu": percentage} for percentage in (99, 7, 40)))
     assert (utilisation(["1", "GPU-00000002"]), utilisation(["1"]), utilisation([])) == (40, 7, 0)

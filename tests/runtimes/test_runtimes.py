@@ -15,12 +15,14 @@ import pytest
 
 import docker
 from hfpl_patch.errors import UserError
+from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.runtimes.base import Job, select_gpus
 from hfpl_patch.runtimes.containers import DockerRuntime
-from hfpl_patch.runtimes.engine import connect, explained
+from hfpl_patch.runtimes.engine import connect, data_folder, explained
 from hfpl_patch.runtimes.image import Image
 from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.runtimes.nvidia import visible_gpus
+from hfpl_patch.workspace import Workspace
 from tests import nvidia_smi
 from tests.support import cli
 
@@ -164,6 +166,24 @@ def test_docker_gets_a_jobs_gpus_by_uuid(engine, image, tmp_path, monkeypatch):
         runtime.run(step, print)
     monkeypatch.delenv("SLURM_JOB_ID")
     assert settings_of(runtime, step)["HostConfig"]["DeviceRequests"][0]["DeviceIDs"] == ["0"]
+
+
+def test_docker_gets_a_mig_instance_and_not_its_parent(engine, image, tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", nvidia_smi.install(tmp_path / "bin", {**nvidia_smi.A100, "mig": {"MIG-aa": "3g.20gb"}}))
+    settings = settings_of(DockerRuntime(image), job(tmp_path, "pass", ["0"]))
+    assert settings["HostConfig"]["DeviceRequests"][0]["DeviceIDs"] == ["MIG-aa"]
+
+
+def test_a_build_is_refused_before_it_starts_if_the_engines_disk_is_too_small(engine, tmp_path, monkeypatch):
+    if data_folder(engine) is None:
+        pytest.skip("the engine's disk cannot be seen from here")
+    monkeypatch.setattr("hfpl_patch.runtimes.image.BUILD_GB", 10**9)
+    machine, workspace = Machine(runtime="docker", base_image="never-built"), Workspace(tmp_path)
+    with pytest.raises(UserError, match=r"GB free; building the image takes.*--no-check-disk"):
+        machine.open_runtime(workspace).prepare([], print)
+    assert not dataclasses.replace(machine, check_disk=False).open_runtime(workspace).is_ready([])
+    monkeypatch.setattr(socket, "gethostname", lambda: "not-the-engines")
+    assert not machine.open_runtime(workspace).is_ready([])
 
 
 def test_a_container_without_gpus_is_shown_none(engine, image, tmp_path):
