@@ -13,10 +13,15 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def require_linux() -> None:
-    """Steps rely on fork, process groups, links and NVIDIA's Linux driver."""
-    if sys.platform != "linux":
-        where = "inside WSL 2" if sys.platform == "win32" else "on a Linux machine or in a Linux virtual machine"
+def require_system_for(runtime: str) -> None:
+    """Steps rely on fork, sessions and links. The images also need Linux's builds of their packages, and its driver."""
+    if sys.platform == "win32":
         raise UserError(
-            f"steps run on Linux only. Run this command {where}. Dry runs, `eval`, `report` and `status` work here."
+            "steps do not run on Windows itself. Run this command inside WSL 2, which `wsl --install` sets up. "
+            "Dry runs, `eval`, `report` and `status` work here."
+        )
+    if sys.platform != "linux" and runtime != "local":
+        raise UserError(
+            "steps run in an image on Linux only. Use a Linux machine, or pass --runtime local. "
+            "`demo`, `run lite`, `export` and `predict` work here as they are."
         )

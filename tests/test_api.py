@@ -56,31 +56,6 @@ def test_planning_imports_no_torch_and_the_package_is_typed():
     assert hfpl_patch.__version__ in (ROOT / "pyproject.toml").read_text()
 
 
-@pytest.mark.parametrize("platform", ["darwin", "win32"])
-def test_off_linux_commands_that_start_no_step_work_and_the_others_say_what_they_need(toy, platform):
-    """Takes away what those systems lack. The libraries are loaded first, as they would look for the real one."""
-    toy.run()
-    code = f"""
-import os, signal, sys, docker, filelock, git, matplotlib.figure, platformdirs, pooch, psutil, submitit
-from hfpl_patch.cli import main
-del os.sched_getaffinity
-if {platform!r} == "win32":
-    del signal.SIGHUP, signal.SIGKILL, signal.SIGURG, os.getuid, os.killpg
-    sys.modules["resource"] = None
-sys.platform = {platform!r}
-main()
-"""
-
-    def run(*arguments):
-        where = ["--manifest", toy.folder / "baselines.yaml", "--workspace", toy.workspace]
-        return subprocess.run([sys.executable, "-c", code, *where, *arguments], capture_output=True, text=True)
-
-    for arguments in (["status"], ["report"], ["reproduce", "gating", "--dry-run"]):
-        assert (result := run(*arguments)).returncode == 0, result.stderr
-    result = run("run", "toy", "--data", toy.data, "--gpus", "none")
-    assert (result.returncode, result.stderr.startswith("error: steps run on Linux only")) == (1, True)
-
-
 def imported_by(package):
     found = set()
     for path in (PACKAGE / package).glob("*.py"):

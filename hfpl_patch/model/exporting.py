@@ -11,7 +11,7 @@ from ..assets.selection import SMOKE_SIDE
 from ..custom import copying, photos
 from ..errors import UserError
 from ..events import Listener, Note, Output
-from ..hardware import require_linux, usable_cores
+from ..hardware import require_system_for, usable_cores
 from ..manifest import Manifest
 from ..manifest.model import Export, Step
 from ..pictures import save_mask
@@ -75,7 +75,8 @@ def _final_step(run: Run, manifest: Manifest) -> Step | None:
 def _convert(
     run: Run, spec: Step, classes: int, folder: Path, manifest: Manifest, machine: Machine, on_event: Listener
 ) -> float:
-    require_linux()
+    machine = machine.like(run.environment)
+    require_system_for(machine.runtime)
     checkout = Checkout(manifest, run.workspace, spec.repository or "")
     apply([checkout])
     return converting.convert(
@@ -84,7 +85,7 @@ def _convert(
         classes,
         folder,
         checkout=checkout,
-        runtime=machine.like(run.environment).open_runtime(run.workspace),
+        runtime=machine.open_runtime(run.workspace),
         sink=lambda chunk: _pass_on(on_event, chunk),
     )
 

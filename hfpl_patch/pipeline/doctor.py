@@ -16,7 +16,7 @@ from ..custom import copying
 from ..custom.survey import Survey
 from ..errors import UserError, raise_all
 from ..events import Event, Note
-from ..hardware import require_linux
+from ..hardware import require_system_for
 from ..manifest import Manifest
 from ..stored import Record
 from ..upstream import packaged
@@ -48,7 +48,7 @@ class Examination:
     def look(self, data: Path | None, machine: Machine) -> list[Finding]:
         source: loading.Data = None
         with self._about("workspace"):
-            require_linux()
+            require_system_for(machine.runtime)
             self.workspace.require_writable()
             self._add("workspace", "ok", str(self.workspace.root))
         with self._about("data"):

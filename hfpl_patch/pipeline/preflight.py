@@ -12,7 +12,7 @@ from ..assets.loading import Data
 from ..custom.survey import Survey
 from ..errors import UserError, raise_all
 from ..events import Copying, Event, Listener, Note, Output
-from ..hardware import require_linux
+from ..hardware import require_system_for
 from ..manifest import Manifest
 from ..runtimes.base import Runtime, Sink
 from ..runtimes.probe import check_gpus
@@ -55,7 +55,7 @@ def check(
     What the plans share is read once. Without `probe`, the steps will run on other machines than this. In a
     campaign, a step gets the GPUs that its `resources` ask for, and not all.
     """
-    require_linux()
+    require_system_for(setup.runtime.name)
     _refuse_workspace_in_data(workspace, data)
     problems = Problems(setup.problems)
     runners = _make_runners(manifest, workspace, plans, data=data, setup=setup, problems=problems, on_event=on_event)

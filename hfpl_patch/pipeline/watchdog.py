@@ -70,7 +70,7 @@ class Watchdog:
         processes = marked(self.folder)
         for process in reversed(processes):  # the script itself comes last, and so ends the log
             with contextlib.suppress(psutil.Error, OSError):
-                if "python" in Path(process.exe()).name:
+                if "python" in Path(process.exe()).name.lower():
                     self.log(f"\nhfpl-patch: the step has stalled. The stacks of process {process.pid}:\n".encode())
                     process.send_signal(signal.SIGURG)  # see compat/supervision.py
                     time.sleep(STACK_TIME)

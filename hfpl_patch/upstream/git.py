@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from ..errors import UserError
 REDIRECTING = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY", "GIT_COMMON_DIR")
 OPTIONS = ("core.hooksPath=/dev/null", "core.autocrlf=false", "gc.auto=0", "protocol.version=2")
 # Pins and patches name SHA-1 objects. The variable beats the user's configuration, and an old git ignores it.
-VARIABLES = {"GIT_TERMINAL_PROMPT": "0", "GIT_DEFAULT_HASH": "sha1"}
+VARIABLES = {"GIT_TERMINAL_PROMPT": "0", "GIT_DEFAULT_HASH": "sha1", "LANGUAGE": "C", "LC_ALL": "C"}
 
 
 class GitError(UserError):
@@ -19,23 +20,20 @@ class GitError(UserError):
 
 
 def run_git(folder: Path, *arguments: str, environment: Mapping[str, str] | None = None) -> bytes:
+    command = ["git", "-C", str(folder), *(part for option in OPTIONS for part in ("-c", option)), *arguments]
+    inherited = {name: value for name, value in os.environ.items() if name not in REDIRECTING}
     try:
-        import git
-    except ImportError as error:
+        result = subprocess.run(
+            command,
+            env={**inherited, **VARIABLES, **(environment or {})},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+        )
+    except FileNotFoundError as error:
         raise UserError("git was not found. Install it and repeat the command.") from error
-    command = ["git", *(part for option in OPTIONS for part in ("-c", option)), *arguments]
-    unset = [part for name in REDIRECTING if name in os.environ for part in ("-u", name)]
-    extra = [f"{key}={value}" for key, value in {**VARIABLES, **(environment or {})}.items()]
-    status, output, errors = git.Git(folder).execute(
-        ["env", *unset, *extra, *command],
-        with_extended_output=True,
-        with_exceptions=False,
-        stdout_as_string=False,
-        strip_newline_in_stdout=False,
-    )
-    if status != 0:
-        raise GitError(" ".join(errors.split()) or f"git {arguments[0]} failed")
-    return bytes(output)
+    if result.returncode != 0:
+        raise GitError(" ".join(result.stderr.decode(errors="replace").split()) or f"git {arguments[0]} failed")
+    return result.stdout
 
 
 def blob_hash(content: bytes) -> str:
