@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from .pipeline.tables import Selection
     from .scoring.scores import Scores
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "LocalExecutor",
     "Machine",

@@ -3,7 +3,7 @@ description: With torch for the CPU, which is a much smaller download.
 runs:
   using: composite
   steps:
-    - uses: actions/setup-python@v5
+    - uses: actions/setup-python@v7
       with:
         python-version: "3.11"
     - shell: bash

@@ -10,7 +10,7 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - uses: ./.github/install
       - name: Fetch every pin and apply its series
         run: hfpl-patch check --manifest examples/irn-cam/baselines.yaml

@@ -13,7 +13,7 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 15
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - uses: ./.github/install
       # MCTformer's head has dropped the model that the paper used, and would fail this job every week.
       - name: Replay every series on its default branch

@@ -20,9 +20,9 @@ jobs:
       matrix:
         stack: [modern, cuda12, paper]
     steps:
-      - name: Make room, as the build takes about 17 GB
-        run: sudo rm -rf /usr/local/lib/android /usr/share/dotnet /opt/ghc
-      - uses: actions/checkout@v4
+      - name: Make room, as the build takes about 30 GB
+        run: sudo rm -rf /usr/local/lib/android /usr/share/dotnet /opt/ghc /usr/local/.ghcup /opt/hostedtoolcache/CodeQL
+      - uses: actions/checkout@v7
       - uses: ./.github/install
       - name: Build it, and import what the scripts need
         run: |

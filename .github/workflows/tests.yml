@@ -17,9 +17,9 @@ jobs:
       matrix:
         python: ["3.10", "3.11", "3.13"]
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
         with: {fetch-depth: 0}  # the tests run the code of release 0.1
-      - uses: actions/setup-python@v5
+      - uses: actions/setup-python@v7
         with:
           python-version: ${{ matrix.python }}
       - name: Install, with torch for the CPU
@@ -33,3 +33,15 @@ jobs:
           ruff format --check .
           mypy
       - run: pytest
+
+  macos:
+    runs-on: macos-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.13"
+      - run: pip install -e '.[test]'
+      - name: The demo, and the way from photos to masks
+        run: pytest -m slow tests/test_readme.py
