@@ -19,7 +19,8 @@ for count, name in enumerate(open(ids).read().split()):
     else:
         np.save(file, {0: pixels / 255})
         np.save("scratch.npy", pixels)
-    print("made", name, "on", os.environ["CUDA_VISIBLE_DEVICES"] or "the CPU", flush=True)
+    where = os.environ["CUDA_VISIBLE_DEVICES"] or "the CPU"
+    print(f"made {name} on {where}\\n", end="", flush=True)  # in one write, as shards share the log
     if fault == f"{kind} {count}":
         os.truncate(file, os.path.getsize(file) // 2)
         print("hanging", flush=True)

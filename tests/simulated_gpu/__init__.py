@@ -11,7 +11,11 @@ import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
+
+import pytest
+from packaging.version import Version
 
 from tests import nvidia_smi, support
 
@@ -67,6 +71,8 @@ def install(
         narrow: Let convolutions read only a few channels. This is much quicker, and every number is wrong.
         interpreter: The command that runs Python, such as that of `preloaded.server`.
     """
+    if Version(version("torch")) < Version("2.9"):
+        pytest.skip("the simulation is written for the torch of the images, 2.9 and later")
     folder = Path(folder).resolve()
     path = nvidia_smi.install(folder, *cards, **nvidia_smi_options)
     (folder / "settings.json").write_text(json.dumps({"capacity_mib": capacity_mib, "narrow": narrow}))
