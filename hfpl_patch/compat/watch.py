@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import contextlib
 import json
 import os
 import platform
@@ -15,6 +16,7 @@ import numpy as np
 import torch
 
 PATIENCE = 50  # a loss that is not finite in this many backward passes in a row ends the step
+REPORT_BYTES = 4000
 CURVE_SECONDS = 2.0  # between two points of the curve, each of which waits for the GPU
 
 
@@ -44,7 +46,7 @@ class _Curve:
         if self.path is None or time.monotonic() < self.due:
             return
         self.due = time.monotonic() + CURVE_SECONDS
-        with open(self.path, "a") as file:
+        with contextlib.suppress(OSError), open(self.path, "a") as file:  # a curve is not worth the training
             file.write(json.dumps({"step": PROGRESS.backward_passes, "total": loss.detach().mean().item()}) + "\n")
 
 
@@ -74,6 +76,8 @@ def install() -> None:
         return result
 
     torch.Tensor.backward = watched  # type: ignore[method-assign]
+    with open(path, "w") as file:  # so that there is room for it, should the disk be full at the end
+        file.write(" " * REPORT_BYTES)
     atexit.register(_report, os.path.abspath(path))
 
 
@@ -90,8 +94,9 @@ def _report(destination: str) -> None:
         facts["seconds_after_training"] = round(time.monotonic() - moments[-1], 3)
     if len(moments) > 1:
         facts["seconds_per_pass"] = round(statistics.median(np.diff(moments).tolist()), 6)
-    with open(destination, "w") as file:
+    with open(destination, "r+" if os.path.exists(destination) else "w") as file:
         json.dump(facts, file)
+        file.truncate()
 
 
 def _report_gpu_peaks(destination: str) -> None:

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import inspect
+import io
 import json
 import os
+import shutil
 import time
+import uuid
 import zipfile
 from pathlib import Path
 from typing import IO, Any, Iterator, Sequence
@@ -22,6 +25,10 @@ FOLDER_VARIABLE = "HFPL_RESUME"
 STATE = "state.pth"
 POSITION = "position.json"
 SAVE_SECONDS = 300
+
+
+class _Unusable(Exception):
+    """The saved training was read, and cannot be gone on from."""
 
 
 class Resume:
@@ -126,26 +133,29 @@ class Resume:
         }
 
     def _take_up(self, folder: Path) -> None:
+        """A failure of the file system or the memory ends this attempt, and leaves the state for the next."""
         try:
             state = _read(folder / STATE)
             self._check(state)
-        except Exception as error:  # unpickling can raise anything
+        except _Unusable as error:
             _note(f"cannot use the saved training ({error}); it starts from the beginning")
-            for file in (folder / POSITION, folder / STATE, *self.logs):
-                file.unlink(missing_ok=True)
+            mark = f".damaged-{uuid.uuid4().hex[:6]}"
+            for file in (file for file in (folder / STATE, *self.logs) if file.exists()):
+                shutil.move(str(file), str(folder / (file.name + mark)))
+            (folder / POSITION).unlink(missing_ok=True)
             return
         _note(f"resuming after {self.unit} {state['turns']}")
         self._restore(state)
 
     def _check(self, state: dict[str, Any]) -> None:
         """Raise unless `state` fits. This comes first, since a half-restored training cannot start cleanly."""
-        if state["version"] != VERSION:
-            raise ValueError(f"its format is version {state['version']}, not {VERSION}")
+        if state.get("version") != VERSION:
+            raise _Unusable(f"its format is version {state.get('version')}, not {VERSION}")
         if len(state["parts"]) != len(self.parts) or _shapes(state["parts"][0]) != _shapes(self.model.state_dict()):
-            raise ValueError("it is that of another model")
+            raise _Unusable("it is that of another model")
         for log, size in zip(self.logs, state["log_sizes"]):
             if _size(log) < size:
-                raise ValueError(f"{log} has lost lines")
+                raise _Unusable(f"{log} has lost lines")
 
     def _restore(self, state: dict[str, Any]) -> None:
         self.start = state["turns"]
@@ -189,12 +199,23 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    with zipfile.ZipFile(path) as archive:
-        if archive.testzip() is not None:  # torch itself ignores the checksums
-            raise ValueError("it is damaged")
+    try:
+        content = io.BytesIO(path.read_bytes())  # in one piece, as zipfile and torch report a failed read as damage
+    except FileNotFoundError as error:
+        raise _Unusable("it is not there") from error
+    try:
+        with zipfile.ZipFile(content) as archive:
+            is_whole = archive.testzip() is None  # torch itself ignores the checksums
+    except MemoryError:
+        raise
+    except Exception as error:  # damage can raise anything
+        raise _Unusable(f"it is damaged: {error}") from error
+    if not is_whole:
+        raise _Unusable("it is damaged")
+    content.seek(0)
     if "weights_only" in inspect.signature(torch.load).parameters:
-        return torch.load(path, map_location="cpu", weights_only=False)
-    return torch.load(path, map_location="cpu")
+        return torch.load(content, map_location="cpu", weights_only=False)
+    return torch.load(content, map_location="cpu")
 
 
 def _shapes(weights: dict[str, Tensor]) -> dict[str, torch.Size]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import json
 import os
@@ -66,7 +67,7 @@ class LoggedAddOn:
         self._append({"step": self.steps, **values})
 
     def _append(self, entry: dict[str, Any]) -> None:
-        with open(LOG_FILE, "a") as file:
+        with contextlib.suppress(OSError), open(LOG_FILE, "a") as file:  # a curve is not worth the training
             file.write(json.dumps(entry) + "\n")
 
 

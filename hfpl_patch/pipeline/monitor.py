@@ -5,7 +5,6 @@ import json
 import math
 import os
 import re
-import shutil
 import threading
 import time
 from collections.abc import Callable
@@ -15,12 +14,14 @@ from typing import Any
 from .. import stored
 from ..assets.dataset import Dataset
 from .attempts import CURVE, PROGRESS, SHARDS
+from .curves import Curves
 from .models import Reading
 from .plan import PlannedStep
 from .verify import LOSS_LOG
 
 VERSION = 1
 INTERVAL = 1.0  # seconds; longer where looking takes long
+PATIENCE = 30.0  # seconds that the end of a step waits for the last look
 # "Iter: 50/10576", "step: 10/3305", "[ 10/165]", "Iter [50/20000]", and tqdm's "| 3/1449".
 COUNTER = re.compile(rb"(?:Iter:|step:|\[|\|)\s*(\d+)/\s*(\d+)")
 
@@ -48,13 +49,13 @@ class Monitor:
     def __init__(
         self, step: PlannedStep, folder: Path, dataset: Dataset, curves: Path, report: Callable[[Reading], None]
     ) -> None:
-        self.step, self.folder, self.dataset, self.curves, self.report = step, folder, dataset, curves, report
+        self.step, self.folder, self.dataset, self.report = step, folder, dataset, report
+        self.curves = Curves(curves)
         self.passes, self.losses = _Tail(folder / CURVE), _Tail(folder / "work" / LOSS_LOG)
         self.passes_done, self.loss = 0, math.nan
         self.counter: tuple[int, int] | None = None  # the latest in its output
         self.first: tuple[float, int] | None = None  # when this attempt first made progress, and how much it had then
         self.last: tuple[object, ...] = ()
-        self.writer: Any = None
         self.has_ended = threading.Event()
         self.thread = threading.Thread(target=self._follow, daemon=True)
 
@@ -64,10 +65,7 @@ class Monitor:
 
     def __exit__(self, *_: object) -> None:
         self.has_ended.set()
-        self.thread.join()
-        self._look()
-        if self.writer:
-            self.writer.close()
+        self.thread.join(PATIENCE)
 
     def hear(self, chunk: bytes) -> None:
         if counters := COUNTER.findall(chunk):
@@ -79,9 +77,11 @@ class Monitor:
             started = time.monotonic()
             self._look()
             pause = max(INTERVAL, 50 * (time.monotonic() - started))
+        self._look()
+        self.curves.close()
 
     def _look(self) -> None:
-        with contextlib.suppress(OSError):  # a full disk is the step's to report
+        with contextlib.suppress(Exception):  # no fault in showing a step's progress is worth the step
             self._read_losses()
             completed, total = self._position()
             loss = self.loss if math.isfinite(self.loss) else None
@@ -98,17 +98,9 @@ class Monitor:
             self.passes_done = passes[-1]["step"]
         # Under mixed precision, a backward pass gets a scaled loss. The add-on logs the true one.
         entries = losses if self.step.spec.losses else passes
-        if not entries:
-            return
-        self.loss = entries[-1]["total"]
-        if self.writer is None:
-            from tensorboardX import SummaryWriter
-
-            shutil.rmtree(self.curves, ignore_errors=True)  # an earlier attempt's, which this one writes again
-            self.writer = SummaryWriter(str(self.curves), flush_secs=20)
-        for entry in entries:
-            for name in (name for name in entry if name != "step" and math.isfinite(entry[name])):
-                self.writer.add_scalar(f"loss/{name}", entry[name], entry["step"])
+        if entries:
+            self.loss = entries[-1]["total"]
+        self.curves.add(entries)
 
     def _position(self) -> tuple[int, int]:
         """Of the whole step: its backward passes, or else its files, or else whatever its script counts."""

@@ -16,7 +16,7 @@ injected:
   hfpl/compat/supervision.py: 299048f3c45e4ccc031dfdbd38b8ee4096553c6e
   hfpl/compat/torch_defaults.py: c73004e03c0cec5c3ecbf41891c3a4217ba45c2b
   hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
-  hfpl/compat/watch.py: f44c8a9b37ec83d92f2926ecaa6500f7f2723b49
+  hfpl/compat/watch.py: 27a3818c716c106c114e226530e5beeb341d0d5c
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
   hfpl/hooks/crf_pool.py: d8cbaa58506139b8a1ae748019c4fae3d7bec429
@@ -25,11 +25,11 @@ injected:
   hfpl/hooks/present.py: 19bc79da17f8a3ca194f9a5375d1b17a08c4ec8c
   hfpl/hooks/resumable_loader.py: ed2d7915410a3100ecae710c72568cb69554cc3e
   hfpl/hooks/resumable_runner.py: 72a1a9b61f972d84c6a3a157ffb961f03ae7242d
-  hfpl/hooks/resuming.py: 1cae5a1513f7f43a303bc014c59f2a0eccee8575
+  hfpl/hooks/resuming.py: b61704d15e0bc8af6b396f68946891cb673c6486
   hfpl/hooks/settings.py: f5ee1b4778f58f3d7bba19b3217a0e638c10c96f
   hfpl/hooks/slots.py: 697e76b708c92ad96fa0b40e8e3b9955075ec80e
   hfpl/hooks/tap.py: a33da7ac4fe1f6d6b0ac934ff87c01c2148b00fe
-  hfpl/hooks/training.py: 213a98b5516a04fa5943527da399a8118c48b13f
+  hfpl/hooks/training.py: fa2e0da28ff3b020829f7e8408a674ed8a6bbee9
   hfpl/hooks/walk.py: d27ac1ae6d71aed089dedb96154d00d9ea5343df
   hfpl/losses/__init__.py: 20b53f1c9f1f9eba26579cc02e7f732a576ec4eb
   hfpl/losses/_inputs.py: 390d9c0e9eda38b76484e6471a3aeb93f6c68b50

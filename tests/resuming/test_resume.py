@@ -1,12 +1,15 @@
 """The helper, on a small training in processes of its own."""
 
+import errno
 import json
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import torch
 
 from hfpl_patch import hooks
+from hfpl_patch.compat import watch
 from hfpl_patch.pipeline.attempts import POSITION
 from tests.resuming import forking
 from tests.support import ROOT
@@ -129,6 +132,26 @@ def test_a_state_that_cannot_be_used_means_a_clean_start(training, undisturbed, 
     assert training.outcome(log) == undisturbed
     assert "resumed_from" not in training.report()
     assert not (training.saved / POSITION).exists()
+    assert spoil is delete_the_state or list(training.saved.glob("state.pth.damaged-*"))
+
+
+@pytest.mark.parametrize("fault", [OSError(errno.EIO, "I/O"), OSError(errno.ESTALE, "stale"), MemoryError()])
+@pytest.mark.parametrize("where", ["pathlib.Path.read_bytes", "torch.load"])
+def test_a_state_that_cannot_be_read_now_is_left_for_the_next_attempt(tmp_path, monkeypatch, fault, where):
+    def resume():
+        monkeypatch.setenv("HFPL_RESUME", str(tmp_path / "resume"))
+        model = torch.nn.Linear(1, 1)
+        return hooks.Resume(model, torch.optim.SGD(model.parameters(), lr=1))
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HFPL_SAVE_SECONDS", "0")
+    monkeypatch.setattr("hfpl_patch.compat.watch.PROGRESS", watch.Progress())
+    first = resume()
+    first.skip()
+    first.finish()
+    with mock.patch(where, side_effect=fault), pytest.raises(type(fault)):
+        resume()
+    assert resume().start == 1
 
 
 def test_diverged_weights_do_not_replace_a_good_state(training, undisturbed):
