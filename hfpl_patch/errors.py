@@ -1,8 +1,12 @@
 """Errors that the user can act on."""
 
 import difflib
+import errno
 import warnings
 from collections.abc import Iterable, Sequence
+
+# The file is not there, or a library has found it wanting: without a number, or by seeking before its start.
+NO_FAULTS = (None, errno.ENOENT, errno.ENOTDIR, errno.EISDIR, errno.EINVAL)
 
 
 class UserError(Exception):
@@ -20,6 +24,15 @@ class UserError(Exception):
 
 class DamagedFile(UserError):
     """A file of the workspace is not the record that its name promises."""
+
+
+def is_passing_fault(error: BaseException | None) -> bool:
+    """Whether the file system or the memory has failed. That says nothing of a file's content, which may be whole."""
+    while error is not None:
+        if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno not in NO_FAULTS):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
 
 
 class WorkspaceWarning(UserWarning):

@@ -7,16 +7,31 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from . import limits
-from .errors import DamagedFile, UserError
+from .errors import DamagedFile, UserError, is_passing_fault
 
 PACKAGE = Path(__file__).resolve().parent
 # The manifest, patches and Dockerfile: inside the package in a wheel, beside it in a checkout.
 BUNDLED = PACKAGE / "bundled" if (PACKAGE / "bundled").is_dir() else PACKAGE.parent
+DAMAGED = ".damaged-"  # in the name of what was set aside
+
+
+def exists(path: Path) -> bool:
+    """Unlike pathlib's, this raises if the file system cannot tell."""
+    try:
+        path.stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return False
+    return True
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a damaged file or folder, since only the user can tell whether it is still of use."""
+    return path.rename(path.with_name(f"{path.name}{DAMAGED}{uuid.uuid4().hex[:6]}"))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -64,6 +79,13 @@ def write_atomic(path: Path, data: bytes) -> None:
         temporary.write_bytes(data)
 
 
+def refuse_to_overwrite(folder: Path, names: Iterable[str], signed: str, sign: bytes) -> None:
+    """Raise if `folder` has files of these names, unless the file `signed` holds `sign`: then they are ours."""
+    present = [name for name in names if os.path.lexists(folder / name)]
+    if present and not (exists(folder / signed) and sign in (folder / signed).read_bytes()):
+        raise UserError(f"{folder / present[0]} is not a file that hfpl-patch wrote. Choose another --output.")
+
+
 def write_together(contents: dict[Path, bytes]) -> None:
     """All of the files change, or none."""
     with contextlib.ExitStack() as undo:
@@ -81,12 +103,14 @@ def write_record(path: Path, version: int, content: dict[str, Any]) -> None:
 
 def read_record(path: Path, version: int) -> dict[str, Any] | None:
     """A JSON file from `write_record`, or None if there is none."""
-    if not path.exists():
+    if not exists(path):
         return None
     try:
         content: dict[str, Any] = json.loads(read_text(path, limits.JSON_BYTES))
         found = content["version"]
     except (UserError, ValueError, KeyError, TypeError) as error:
+        if is_passing_fault(error):
+            raise UserError(f"{error}. The file stays as it is. Repeat the command once it can be read.") from error
         raise DamagedFile(f"{path} is damaged, or is not a record of hfpl-patch. Restore it, or delete it.") from error
     if found != version:
         raise UserError(f"{path} has format version {found}; this release reads {version}. Upgrade hfpl-patch.")

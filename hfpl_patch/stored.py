@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from .errors import DamagedFile, UserError, warn
+from .errors import DamagedFile, UserError, is_passing_fault, warn
 from .files import read_record, write_record
 
 
@@ -46,6 +46,17 @@ def read_or_warn(path: Path, model: type[R], version: int) -> R | None:
     try:
         return read(path, model, version)
     except UserError as error:
+        warn(str(error))
+        return None
+
+
+def read_unless_damaged(path: Path, model: type[R], version: int) -> R | None:
+    """Like `read_or_warn`, for a caller that runs or deletes by the answer: a failure of the file system raises."""
+    try:
+        return read(path, model, version)
+    except UserError as error:
+        if is_passing_fault(error):
+            raise
         warn(str(error))
         return None
 

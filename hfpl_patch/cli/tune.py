@@ -44,7 +44,7 @@ def tune_fsl(
     """Sweep FSL's mu and sigma on Gaussian CAMs, one image per class, without a network."""
     from rich.progress import track
 
-    from ..files import write_record
+    from ..files import refuse_to_overwrite, write_record
     from ..tuning import pictures
     from ..tuning.samples import choose
     from ..tuning.study import PAPER_MU, PAPER_SIGMA, Method, trial
@@ -52,6 +52,7 @@ def tune_fsl(
 
     samples, method = choose(data, seed), Method(size, steps, lr, gating.value)
     folder = output or open_workspace(context, workspace).root / "tune-fsl"
+    refuse_to_overwrite(folder, ["results.json", "curves.png", "before-after.png"], "results.json", b'"optimiser"')
     folder.mkdir(parents=True, exist_ok=True)
     sweeps = ([(m, PAPER_SIGMA) for m in sorted(mu or MUS)], [(PAPER_MU, s) for s in sorted(sigma or SIGMAS)])
     points = list(dict.fromkeys(sweeps[0] + sweeps[1]))
@@ -59,8 +60,6 @@ def tune_fsl(
     trials = {point: trial(samples, method, *point) for point in progress}
     before = trial(samples, dataclasses.replace(method, steps=0), PAPER_MU, PAPER_SIGMA)
     best = max(trials.values(), key=lambda result: result.scores["J&F"])
-    pictures.curves(before, [trials[p] for p in sweeps[0]], [trials[p] for p in sweeps[1]], folder / "curves.png")
-    pictures.before_and_after(samples, before, best, folder / "before-after.png")
     result = {
         "method": {"optimiser": "Adam", **dataclasses.asdict(method), "seed": seed},
         "images": [sample.name for sample in samples],
@@ -69,6 +68,8 @@ def tune_fsl(
         "best": {"mu": best.mu, "sigma": best.sigma, **best.scores},
     }
     write_record(folder / "results.json", 1, result)
+    pictures.curves(before, [trials[p] for p in sweeps[0]], [trials[p] for p in sweeps[1]], folder / "curves.png")
+    pictures.before_and_after(samples, before, best, folder / "before-after.png")
     if as_json:
         print_json(result)
         return

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from .. import pictures
-from ..assets.dataset import save_image
 from ..assets.lists import read_class_names
 from ..custom import photos
 from ..custom.listing import is_among_masks
 from ..errors import UserError, raise_all, some, warn
 from ..scoring.folders import PHOTO_SUFFIXES, Folder
 from . import folder as exported
+from . import signing
 from .inference import Inference
 from .session import Session
 
@@ -62,7 +62,8 @@ def predict(
     session = Session(model / exported.NETWORK, device)
     inference = Inference(session=session, description=description, multi_scale=multi_scale, crf=crf)
     output.mkdir(parents=True, exist_ok=True)
-    exported.write_classes(output, description.class_names)
+    if not (output / exported.CLASSES).exists():
+        exported.write_classes(output, description.class_names)
 
     def one(stem: str) -> tuple[str, ...]:
         try:
@@ -73,9 +74,12 @@ def predict(
         scores = inference.scores(np.asarray(small))
         winners = {int(label): scores[label] for label in np.unique(scores.argmax(0))}
         mask = photos.strongest(winners, (photo.height, photo.width))
-        pictures.save_mask(output / "masks" / f"{stem}.png", mask)
         overlay = pictures.with_legend(pictures.overlay(photo, mask), mask, description.class_names)
-        save_image(output / "overlays" / f"{stem}.jpg", overlay)
+        try:
+            signing.save_mask(output / "masks" / f"{stem}.png", mask)
+            signing.save_overlay(output / "overlays" / f"{stem}.jpg", overlay)
+        except UserError as error:
+            return error.problems
         return ()
 
     problems: list[str] = []
@@ -119,8 +123,8 @@ def _photos_in(sources: Sequence[Path], output: Path) -> dict[str, Path]:
 
 def _refuse_other_files(output: Path, class_names: list[str]) -> None:
     """A dataset has a folder `masks` too, and true masks must never be overwritten."""
-    if any(output.glob("masks/*")) and not (output / "overlays").is_dir():
-        raise UserError(f"{output / 'masks'} holds files that `predict` did not write. Choose another --output.")
+    for name in ("masks", "overlays"):
+        signing.refuse_other_pictures(output / name)
     listed = output / exported.CLASSES
     if listed.exists() and read_class_names(listed) != class_names:
         raise UserError(f"{listed} has other classes than this network. Choose another --output.")

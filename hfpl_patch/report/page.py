@@ -6,7 +6,7 @@ from typing import Any
 
 import jinja2
 
-from ..files import write_atomic
+from ..files import refuse_to_overwrite, write_atomic
 from . import comparison, figures, gallery, tables
 from .groups import KINDS, Group
 
@@ -28,6 +28,7 @@ def write(groups: list[Group], folder: Path) -> Path:
         "tables.csv": tables.comma_separated(built),
         "tables.tex": tables.latex(built),
     }
+    refuse_to_overwrite(folder, texts, signed="index.html", sign=b"<title>hfpl-patch report</title>")
     for name, text in texts.items():
         write_atomic(folder / name, text.encode())
     return folder / "index.html"
