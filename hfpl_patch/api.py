@@ -234,7 +234,8 @@ class Project:
         from .campaign import progress
 
         in_campaigns = progress.run_states(progress.of_all(self.workspace))
-        return {run.name: in_campaigns.get(run.name) or record.state(run, run.workspace) for run in runs}
+        waiting = {run.name: in_campaigns[run.name] for run in runs if run.name in in_campaigns and not run.is_finished}
+        return {run.name: waiting.get(run.name) or record.state(run, run.workspace) for run in runs}
 
     def report(self, output: PathLike | None = None) -> Path:
         """Write the results, beside the paper's, into a folder. Returns the path of the page."""

@@ -19,6 +19,8 @@ for count, name in enumerate(open(ids).read().split()):
     else:
         np.save(file, {0: pixels / 255})
         np.save("scratch.npy", pixels)
+        if "large" in sys.argv:
+            open("out/padding", "w").truncate(10_000_000)  # a hole, for which the maps are worth freeing
     where = os.environ["CUDA_VISIBLE_DEVICES"] or "the CPU"
     print(f"made {name} on {where}\\n", end="", flush=True)  # in one write, as shards share the log
     if fault == f"{kind} {count}":
@@ -42,7 +44,7 @@ def add_photos(toy, count, size=(6, 4)):
     toy.project.manifest()
 
 
-def make_maps_then_masks(toy, count, size=(6, 4)):
+def make_maps_then_masks(toy, count, size=(6, 4), large=False):
     """Replace the toy's steps by CAMs, their score, pseudo-labels and theirs."""
     toy.project.commit("toy", {"each.py": SCRIPT})
     common = {"repository": "toy", "shard": True}
@@ -52,6 +54,7 @@ def make_maps_then_masks(toy, count, size=(6, 4)):
         {"name": "label", "run": "{repo:each.py} masks {ids:train_aug} {data:images} {input:cams} {guess}", **common},
         {"name": "score-final", "score": {"of": "pseudo-labels", "split": "train"}},
     ]
+    toy.steps[0]["run"] += " large" if large else ""
     toy.steps[0]["outputs"] = {"cams": {"kind": "cams", "path": "out"}}
     toy.steps[2]["outputs"] = {"pseudo-labels": {"kind": "masks", "path": "out"}}
     add_photos(toy, count, size)

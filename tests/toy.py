@@ -31,6 +31,8 @@ if fault == "meet":
 for name in open(ids).read().split():
     Image.new("L", (6, 4), int(sys.argv[4])).save(f"out/{name}.png")
 open("final", "w").write("weights")
+if stage == "first":
+    open("out/padding", "w").truncate(10_000_000)  # a hole, for which it is worth freeing
 if fault == "hang":
     subprocess.Popen(["sleep", "120"])
     print("hanging", flush=True)

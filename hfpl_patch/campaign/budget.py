@@ -5,7 +5,7 @@ import statistics
 from dataclasses import dataclass
 
 from ..errors import UserError, unknown
-from ..pipeline.cleaning import RESULTS
+from ..pipeline import freeing
 from .graph import Graph, Node
 
 KEEP = ("auto", "all", "results")
@@ -73,10 +73,16 @@ def plan(graph: Graph, todo: list[str], keep: str, lanes: int, free_gb: float) -
 
 
 def intermediates(node: Node) -> list[str]:
-    """The outputs that are freed after their last reader."""
+    """The outputs that are expected to be freed after their last reader."""
     if node.step.is_weights:
         return []
-    return [name for name in node.step.outputs if name not in RESULTS]
+    return [
+        name
+        for name, output in node.step.outputs.items()
+        if not freeing.is_precious(name, output, is_trained=bool(node.step.batch))
+        and output.kind != "masks"  # which are small for each photo
+        and node.disk.outputs[name] * 1e9 >= freeing.SMALL_BYTES
+    ]
 
 
 def _passing_gb(node: Node) -> float:

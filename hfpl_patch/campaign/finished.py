@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 
 from ..manifest import Manifest
-from ..pipeline import record, store
+from ..pipeline import record, restoring, store
 from ..pipeline.identity import code_of, without_code
 from ..pipeline.models import Run, StepRecord
 from ..pipeline.plan import Plan, PlannedStep
@@ -22,18 +22,13 @@ Finished = dict[str, StepRecord]
 def verified(graph: Graph, runners: list[Runner]) -> Finished:
     """Decide as `run` would: by each step's whole identity, and with its outputs in place."""
     found: Finished = {}
-    seen = set()
+    lacking = set()
     for plan, keys, runner in zip(graph.plans, graph.keys, runners, strict=True):
-        runner.recall(plan.steps)
-        for step in plan.steps:
-            result, key = runner.results.get(step.name), keys[step.name]
-            if result is None or key in seen:
-                continue
-            seen.add(key)
-            if result.record.cleaned or not runner.lost_outputs(step, result.folder):
-                found[key] = result.record
+        runner.survey(plan.steps)
+        found |= {keys[name]: result.record for name, result in runner.results.items()}
+        lacking |= {key for name, key in keys.items() if name not in runner.results}
         runner.results = {}
-    return found
+    return {key: record for key, record in found.items() if key not in lacking}
 
 
 def recorded(graph: Graph, manifest: Manifest, workspace: Workspace, environment: dict[str, str]) -> Finished:
@@ -60,11 +55,13 @@ def recorded(graph: Graph, manifest: Manifest, workspace: Workspace, environment
         if index is None or not _ran_in(run, environment) or not _has_its_photos(run, graph.plans[index]):
             continue
         folders = {step.name: step.folder for step in run.steps}
+        known_as = {step.name: step.attempt for step in run.steps}
         attempts: dict[str, str] = {}
         for step in graph.plans[index].steps:
             folder = folders.get(step.name)
             if folder and still_holds(step, folder, attempts) and (stored := read(folder)):
-                attempts[step.name] = stored.attempt
+                is_the_same = restoring.follows_from_its_inputs(step)
+                attempts[step.name] = (is_the_same and known_as[step.name]) or stored.attempt
                 found[graph.keys[index][step.name]] = stored
     return found
 

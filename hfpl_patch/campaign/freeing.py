@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..pipeline import cleaning, record
+from ..pipeline import freeing, store
 from ..pipeline.runner import Result
 from ..pipeline.score import shown_ids
+from ..pipeline.usage import Usage
 from ..pipeline.verify import file_name
-from . import budget, ledger
+from . import ledger
 
 if TYPE_CHECKING:
     from .work import Work
+
+LOCK_SECONDS = 5  # another job may be looking at the step, or freeing another of its outputs
 
 
 @dataclasses.dataclass
@@ -32,13 +36,20 @@ class Freeing:
                 self._free(key, result)
 
     def _free(self, key: str, result: Result) -> None:
-        node = self.work.graph.nodes[key]
-        paths = {name: result.folder / "work" / output.path for name, output in node.step.outputs.items()}
-        cleaning.trim(result.folder, cleaning.scratch(result.folder, paths.values()))
-        spent = [name for name in budget.intermediates(node) if result.record.has(name) and self._is_spent(key, name)]
-        if spent and not self._is_wanted_elsewhere(key, result.folder):
-            shown = {paths[name] / file for name in spent for file in self._shown_files(key, name)}
-            cleaning.free_outputs(result.folder, {name: paths[name] for name in spent}, every=list(paths), spare=shown)
+        step, folder = self.work.graph.nodes[key].step, result.folder
+        with contextlib.suppress(TimeoutError), store.lock(folder).acquire(timeout=LOCK_SECONDS):
+            record = store.read(folder)
+            if record is None:
+                return
+            spent = [name for name in freeing.freeable(folder, record) if self._is_spent(key, name)]
+            if spent and (step.is_weights or self._is_wanted_elsewhere(key, folder)):
+                spent = []
+            shown = {
+                folder / "work" / output.path / file
+                for name, output in step.outputs.items()
+                for file in self._shown_files(key, name)
+            }
+            freeing.free(folder, record, spent, spare=shown)
 
     def _result(self, key: str) -> Result | None:
         node = self.work.graph.nodes[key]
@@ -70,13 +81,10 @@ class Freeing:
                 readers = (reader for reader, inputs in other.todo.items() if key in inputs)
                 if not all(map(self._is_done, readers)):
                     return True
-        return folder in self._folders_of_other_runs
+        return any(run.can_go_on for run in self._other_runs.of(folder))
 
     @cached_property
-    def _folders_of_other_runs(self) -> set[Path | None]:
-        """Those from which a run that is no part of this campaign can go on."""
+    def _other_runs(self) -> Usage:
         campaign = ledger.read(self.work.workspace, self.work.name)
-        own = {run.record for run in campaign.runs} if campaign else set()
-        files = (file for file in self.work.workspace.runs.glob("*.json") if file.stem not in own)
-        others = (run for run in map(record.read, files) if run and not run.is_finished)
-        return {step.folder for run in others for step in run.steps}
+        own = [run.record for run in campaign.runs] if campaign else []
+        return Usage(self.work.workspace, ignored=frozenset(own))

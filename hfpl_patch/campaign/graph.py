@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from ..assets.dataset import Dataset
 from ..files import digest
 from ..manifest.model import Resources
+from ..pipeline import needs
 from ..pipeline.disk import StepDisk, estimate
 from ..pipeline.models import StepRecord
 from ..pipeline.plan import Plan, PlannedStep
@@ -39,20 +40,17 @@ class Graph:
     keys: list[dict[str, str]]  # per run: step name -> key
 
     def remaining(self, finished: Mapping[str, StepRecord]) -> list[str]:
-        """List what must run, given the finished steps. A cleaned input runs again, and so does all that follows."""
-        todo = self.nodes.keys() - finished.keys()
-        while True:
-            cleaned = {
-                maker
-                for key in todo
-                for maker, names in self.nodes[key].reads.items()
-                if maker in finished and not all(map(finished[maker].has, names))
-            }
-            changing = {key for key in todo if not (key in finished and self.nodes[key].step.is_weights)}
-            stale = {key for key, node in self.nodes.items() if not changing.isdisjoint(node.inputs)}
-            if cleaned | stale <= todo:
-                return [key for key in self.nodes if key in todo]
-            todo |= cleaned | stale
+        """List what must run, given the finished steps: the others, and those whose freed outputs they read."""
+        todo = {key for keys in self.remaining_by_run(finished) for key in keys}
+        return [key for key in self.nodes if key in todo]
+
+    def remaining_by_run(self, finished: Mapping[str, StepRecord]) -> list[list[str]]:
+        """A finished run has none, even while another has a step that they share run again."""
+        found = []
+        for plan, keys in zip(self.plans, self.keys, strict=True):
+            records = {name: finished[key] for name, key in keys.items() if key in finished}
+            found.append([keys[name] for name in needs.remaining(plan.steps, records)])
+        return found
 
     def disk_gb(self, keys: list[str]) -> float:
         return sum(self.nodes[key].disk.total for key in keys)

@@ -69,9 +69,7 @@ def launch(
                 "disk. So each intermediate is freed after its last reader, as with --keep results."
             )
         submission = None if isinstance(executor, Local) else slurm.Submission(work, executor, queue)
-        for key in work.todo:
-            if not (submission and key in submission.ids):
-                ledger.forget_outcome(workspace, key)
+        ledger.start_afresh(workspace, [key for key in work.todo if not (submission and key in submission.ids)])
         campaign = _record(work, name, table, kind)
         if not queue:  # so no job needs them any more
             for old in (workspace.campaigns / name).glob("work-*.pickle"):
@@ -115,17 +113,18 @@ def _survey(
         graph=steps,
         runners=runners,
         todo=todo,
-        cleaned={key for key in todo if key in done and done[key].cleaned},
+        cleaned=done.keys() & todo,
         budget=budget.plan(steps, todo, keep=keep, lanes=lanes, free_gb=free_gb(runners[0].workspace)),
         write_report=write_report,
+        todo_by_run=steps.remaining_by_run(done),
     )
 
 
 def _record(work: Work, name: str, table: str, executor: Literal["local", "slurm"]) -> Campaign:
     todo = {key: work.graph.nodes[key].inputs for key in work.todo}
     runs = [
-        CampaignRun(label=label(plan.request), record=run.name, steps=[key for key in keys.values() if key in todo])
-        for plan, keys, run in zip(work.graph.plans, work.graph.keys, work.save_records(), strict=True)
+        CampaignRun(label=label(plan.request), record=run.name, steps=keys)
+        for plan, keys, run in zip(work.graph.plans, work.todo_by_run, work.save_records(), strict=True)
     ]
     campaign = Campaign(
         name=name,

@@ -1,5 +1,6 @@
 """What a campaign keeps in the workspace: its own record, and how each job went."""
 
+import os
 from collections.abc import Container
 from pathlib import Path
 from typing import Literal
@@ -32,7 +33,13 @@ class Campaign(Record):
     cancelled: bool
 
     def save(self, workspace: Workspace) -> None:
-        stored.write(workspace.campaigns / self.name / "campaign.json", self, VERSION)
+        stored.write(_file(workspace, self.name), self, VERSION)
+
+    def without(self, keys: Container[str]) -> "Campaign":
+        """This campaign, as if those steps had been finished before its submission."""
+        todo = {key: inputs for key, inputs in self.todo.items() if key not in keys}
+        runs = [run.model_copy(update={"steps": [key for key in run.steps if key in todo]}) for run in self.runs]
+        return self.model_copy(update={"todo": todo, "runs": runs})
 
     @property
     def report_key(self) -> str:
@@ -47,7 +54,11 @@ class Outcome(Record):
 
 
 def read(workspace: Workspace, name: str) -> Campaign | None:
-    return stored.read_or_warn(workspace.campaigns / name / "campaign.json", Campaign, VERSION)
+    return stored.read_or_warn(_file(workspace, name), Campaign, VERSION)
+
+
+def _file(workspace: Workspace, name: str) -> Path:
+    return workspace.campaigns / name / "campaign.json"
 
 
 def read_all(workspace: Workspace) -> list[Campaign]:
@@ -79,6 +90,19 @@ def outcome(workspace: Workspace, key: str) -> Outcome:
 def set_outcome(workspace: Workspace, key: str, state: JobState, error: str | None = None) -> None:
     content = Outcome(state=state) if error is None else Outcome(state=state, error=error)
     stored.write(_outcome_file(workspace, key), content, VERSION)
+
+
+def start_afresh(workspace: Workspace, keys: list[str]) -> None:
+    """Forget how these jobs went. For the campaigns that one of them was done for, it stays done."""
+    done = {key for key in keys if outcome(workspace, key).state == "done"}
+    for campaign in read_all(workspace) if done else ():
+        if not done.isdisjoint(campaign.todo):
+            file = _file(workspace, campaign.name)
+            before = file.stat()
+            campaign.without(done).save(workspace)
+            os.utime(file, ns=(before.st_atime_ns, before.st_mtime_ns))  # by which campaigns are listed
+    for key in keys:
+        forget_outcome(workspace, key)
 
 
 def forget_outcome(workspace: Workspace, key: str) -> None:

@@ -135,22 +135,25 @@ def describe(
 ) -> Summary:
     """Summarise a campaign by its finished steps."""
     todo = steps.remaining(done)
-    done = {key: done[key] for key in done.keys() - set(todo)}
+    by_run = zip(entries, steps.keys, steps.remaining_by_run(done), strict=True)
     return Summary(
         table=table,
         about=[". ".join(filter(None, [t.title, t.note])) for t in tables.named(manifest, table)],
         smoke=entries[0].request.smoke,
-        runs=[_run(entry, keys, done) for entry, keys in zip(entries, steps.keys, strict=True)],
+        runs=[_run(entry, keys, done, left) for entry, keys, left in by_run],
         steps=StepCounts(
-            total=sum(map(len, steps.keys)), distinct=len(steps.nodes), finished=len(done), remaining=len(todo)
+            total=sum(map(len, steps.keys)),
+            distinct=len(steps.nodes),
+            finished=len(steps.nodes) - len(todo),
+            remaining=len(todo),
         ),
         disk_gb=round(room.peak_gb, 1),
         keep=room.keep,
     )
 
 
-def _run(entry: Entry, keys: dict[str, str], done: Finished) -> RunSummary:
-    last, count = next(reversed(keys)), sum(key in done for key in keys.values())
+def _run(entry: Entry, keys: dict[str, str], done: Finished, left: list[str]) -> RunSummary:
+    last, count = next(reversed(keys)), len(keys) - len(left)
     scores = published = None
     if keys[last] in done and (found := done[keys[last]].scores) and not entry.request.trial:
         scores = Scores.model_validate({**found.headline, "smoke": entry.request.smoke})

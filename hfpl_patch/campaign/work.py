@@ -11,7 +11,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ..errors import UserError, raise_all
+from ..errors import UserError, raise_all, warn
 from ..events import Event, Note, Output
 from ..files import write_atomic
 from ..manifest import Manifest
@@ -41,6 +41,11 @@ class Work:
     cleaned: set[str]  # steps of `todo` that are finished, but whose outputs must be made again
     budget: Budget
     write_report: WriteReport | None = None
+    todo_by_run: list[list[str]] = dataclasses.field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.todo_by_run:
+            self.todo_by_run = [[key for key in keys.values() if key in self.todo] for keys in self.graph.keys]
 
     def save(self) -> Path:
         """Pickle this under a new name, as jobs of an earlier submission may still be queued."""
@@ -59,7 +64,7 @@ class Work:
             self._run(key, gpus, jobs_at_once)
         except (UserError, OSError) as error:
             print(f"error: {error}", file=sys.stderr, flush=True)
-            with contextlib.suppress(OSError):  # on a full disk, the log has said more
+            with contextlib.suppress(OSError, UserError):  # on a full disk, the log has said more
                 ledger.set_outcome(self.workspace, key, "failed", error=str(error))
                 self.save_records(self.graph.nodes[key].runs)
             return False
@@ -69,31 +74,42 @@ class Work:
 
     def recalled(self, run: int) -> Runner:
         """A new runner for one of the runs, with the steps that have finished by now."""
-        runner = dataclasses.replace(self.runners[run])
-        runner.recall(self.graph.plans[run].steps)
+        runner = dataclasses.replace(self.runners[run], wanted_again=set())
+        if self.todo_by_run[run]:
+            runner.survey(self.graph.plans[run].steps)
+        else:  # it was whole at the submission, and looking at all outputs takes time
+            runner.recall(self.graph.plans[run].steps)
         return runner
+
+    def _runs_waiting_for(self, key: str) -> list[int]:
+        return [run for run in self.graph.nodes[key].runs if key in self.todo_by_run[run]]
 
     def progress(self, key: str) -> str:
         """A text that changes whenever an unfinished step has saved more of its work."""
         node = self.graph.nodes[key]
-        runner = self.recalled(node.runs[0])
+        runner = self.recalled(self._runs_waiting_for(key)[0])
         has_inputs = all(source.step in runner.results for source in node.step.inputs.values())
         return runner.progress(node.step) if has_inputs else ""
 
     def _free_after(self, keys: list[str]) -> None:
-        if self.budget.keep == "results":
+        if self.budget.keep != "results":
+            return
+        try:
             Freeing(self).after(keys)
+        except (UserError, OSError) as error:  # the steps have succeeded, and the campaign's end tries once more
+            warn(f"some intermediates were not freed: {error}")
 
     def _run(self, key: str, gpus: Callable[[Runner], list[str]], jobs_at_once: int) -> None:
         node = self.graph.nodes[key]
-        plan, runner = self.graph.plans[node.runs[0]], dataclasses.replace(self.runners[node.runs[0]])
-        runner.jobs_at_once = jobs_at_once
-        runner.wanted_again = {node.step.name} if key in self.cleaned else set()
-        if node.gpus(len(runner.gpus)):
-            runner.gpus = gpus(runner)
-            runner.card_gb = smallest_memory(nvidia.cards(runner.gpus))
-            self._check_capacity(node, runner)
-        execute(plan, runner, _print, only=node.step, save=lambda failed: self.save_records(node.runs)[0])
+        for run in self._runs_waiting_for(key):  # as a rule, it then is done for all after the first
+            plan, runner = self.graph.plans[run], dataclasses.replace(self.runners[run], jobs_at_once=jobs_at_once)
+            if node.step.name not in runner.survey(plan.steps):
+                continue
+            if node.gpus(len(runner.gpus)):
+                runner.gpus = gpus(runner)
+                runner.card_gb = smallest_memory(nvidia.cards(runner.gpus))
+                self._check_capacity(node, runner)
+            execute(plan, runner, _print, only=node.step, save=lambda failed: self.save_records(node.runs)[0])
 
     def _check_capacity(self, node: Node, runner: Runner) -> None:
         """Hold all steps of the node's runs against this machine. On a cluster, nothing before a job can see it."""
@@ -115,8 +131,8 @@ class Work:
     def _save_record(self, index: int) -> Run:
         plan, keys, runner = self.graph.plans[index], self.graph.keys[index], self.recalled(index)
         for name, result in runner.results.items():
-            runner.results[name] = dataclasses.replace(result, cached=keys[name] not in self.todo)
-        unfinished = (name for name in keys if name not in runner.results)
+            runner.results[name] = dataclasses.replace(result, cached=keys[name] not in self.todo_by_run[index])
+        unfinished = (name for name in keys if name not in runner.results or name in runner.wanted_again)
         failed = (name for name in unfinished if ledger.outcome(self.workspace, keys[name]).state == "failed")
         return record.save(self.workspace.runs, record.describe(plan, runner, failed=next(failed, None)))
 
@@ -129,9 +145,10 @@ class Work:
 
 
 def _print(event: Event) -> None:
-    """Write a job's log."""
-    if isinstance(event, Output):
-        sys.stdout.buffer.write(event.chunk)
-        sys.stdout.flush()
-    elif isinstance(event, Note):
-        print(event.text, flush=True)
+    """Write a job's log, as far as there is room for it."""
+    with contextlib.suppress(OSError):
+        if isinstance(event, Output):
+            sys.stdout.buffer.write(event.chunk)
+            sys.stdout.flush()
+        elif isinstance(event, Note):
+            print(event.text, flush=True)

@@ -112,7 +112,7 @@ def clean(
     unfinished: Annotated[bool, typer.Option("--unfinished", help="Also clean runs that could be resumed.")] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Free the intermediates of finished runs. Classifiers, pseudo-labels, final networks and records stay."""
+    """Free the intermediates of finished runs. Trained networks, pseudo-labels, small files and records stay."""
     from ..pipeline import cleaning
 
     place = open_workspace(context, workspace)
@@ -121,7 +121,7 @@ def clean(
     found = cleaning.survey(place, unfinished_too=unfinished) + cleaning.survey(place.demo, unfinished_too=unfinished)
     sizes = found.sizes()
     if sizes:
-        rows = [(f.name, "scratch files" if f in found.kept else "outputs", _gb(size)) for f, size in sizes.items()]
+        rows = [(f.name, "scratch files" if f in found.scratch else "outputs", _gb(size)) for f, size in sizes.items()]
         print_table(("STEP", "GOES", "SIZE"), rows)
         print()
     if found.kept and not yes:
@@ -130,7 +130,6 @@ def clean(
     if not sizes:
         print("Nothing to free.")
     elif yes:
-        found.carry_out()
-        print(f"Freed {_gb(sum(sizes.values()))}.")
+        print(f"Freed {_gb(found.carry_out())}.")
     else:
         print(f"This would free {_gb(sum(sizes.values()))}. Every score, record and log stays. Pass --yes to delete.")

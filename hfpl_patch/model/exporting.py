@@ -15,6 +15,7 @@ from ..hardware import require_system_for, usable_cores
 from ..manifest import Manifest
 from ..manifest.model import Export, Step
 from ..pictures import save_mask
+from ..pipeline import store
 from ..pipeline.machine import Machine
 from ..pipeline.models import Run
 from ..scoring.readers import read_mask
@@ -62,6 +63,10 @@ def _outputs(run: Run) -> dict[str, Path]:
     for name, path in outputs.items():
         if not path.exists():
             raise UserError(f"the output '{name}' of {run.name} is gone from {path}. Repeat its `run` command.")
+    for step in run.steps:
+        now = store.read(step.folder) if step.folder and {"classifier", "final"} & step.outputs.keys() else None
+        if now and now.attempt != step.attempt:
+            raise UserError(f"{step.name} has trained anew since {run.name} was scored. Repeat its `run` command.")
     return outputs
 
 

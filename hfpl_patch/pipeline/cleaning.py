@@ -1,130 +1,123 @@
-"""Frees the intermediates of finished runs. What the paper produces stays, and so do scores, records and logs."""
+"""`clean`: frees the intermediates of finished runs. Results and networks stay, and so do scores, records and logs."""
 
 import contextlib
-import os
-import shutil
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from ..files import exists
 from ..workspace import Workspace
-from . import attempts, record, store
-from .models import Run, RunStep
+from . import attempts, freeing, record, store, written
+from .models import StepRecord
+from .usage import Usage
 
-RESULTS = ("classifier", "pseudo-labels", "final", "predictions")  # the outputs that stay
-SCRATCH_SUFFIXES = (".npy", ".pth")  # the maps and checkpoints that scripts leave beside their outputs
+
+@dataclass(frozen=True)
+class Verdict:
+    """What becomes of one step's folder."""
+
+    stays: str = ""  # what it keeps, or why it keeps all
+    outputs: list[str] = field(default_factory=list)  # that go
+    files: list[Path] = field(default_factory=list)  # all that goes
+    finished: StepRecord | None = None
+
+
+@dataclass
+class Judge:
+    usage: Usage
+    unfinished_too: bool
+
+    def verdict(self, folder: Path) -> Verdict:
+        if exists(folder / store.RUNNING):
+            return Verdict("it is running")
+        if not exists(folder / store.RECORD):
+            return self._of_unfinished(folder)
+        finished = store.read_unless_damaged(folder)
+        if finished is None:
+            return Verdict("its record cannot be read")
+        runs = self.usage.of(folder)
+        if not runs:
+            return Verdict("no run record says what it is")
+        for run in (run for run in runs if not run.is_finished):
+            if not self.unfinished_too or record.state(run, self.usage.workspace).startswith("running"):
+                return Verdict(f"{run.name} can go on from it", [], freeing.doomed(folder, finished, []), finished)
+        outputs = freeing.freeable(folder, finished, precious_too=all(run.smoke or run.trial for run in runs))
+        kept = [name for name in finished.declared if finished.has(name) and name not in outputs]
+        return Verdict(", ".join(kept), outputs, freeing.doomed(folder, finished, outputs), finished)
+
+    def _of_unfinished(self, folder: Path) -> Verdict:
+        if attempts.can_go_on(folder) and not self.unfinished_too:
+            return Verdict("it was interrupted, and can go on")
+        if exists(folder / "work" / written.FILE) and not attempts.has_ended(folder):
+            return Verdict("it had finished, but has lost its record")
+        if not any(exists(folder / name) for name in (attempts.ATTEMPT, attempts.ENDED, attempts.LOG)):
+            return Verdict("no step has worked in it")
+        return Verdict(files=attempts.leftovers(folder))
 
 
 @dataclass
 class Survey:
     """What `clean` would do."""
 
-    spent: list[Path] = field(default_factory=list)  # step folders whose `work` may go
-    scratch: dict[Path, list[Path]] = field(default_factory=dict)  # by step folder: undeclared files beside a result
-    kept: dict[Path, str] = field(default_factory=dict)  # by step folder: what it holds, or why else it stays
+    spent: list[Path] = field(default_factory=list)  # step folders that lose outputs
+    scratch: dict[Path, list[Path]] = field(default_factory=dict)  # by step folder, of the others: undeclared files
+    kept: dict[Path, str] = field(default_factory=dict)  # by step folder: what it keeps, or why it keeps all
+    bytes: dict[Path, int] = field(default_factory=dict)  # that would be freed
+    unfinished_too: bool = False
 
     def __add__(self, other: "Survey") -> "Survey":
-        return Survey(self.spent + other.spent, self.scratch | other.scratch, self.kept | other.kept)
+        return Survey(
+            spent=self.spent + other.spent,
+            scratch=self.scratch | other.scratch,
+            kept=self.kept | other.kept,
+            bytes=self.bytes | other.bytes,
+            unfinished_too=self.unfinished_too and other.unfinished_too,
+        )
 
     def sizes(self) -> dict[Path, int]:
         """The bytes that would be freed in each step's folder."""
-        whole = {folder: store.size(folder / "work") for folder in self.spent}
-        return whole | {folder: sum(map(store.size, files)) for folder, files in self.scratch.items()}
+        return dict(self.bytes)
 
-    def carry_out(self) -> None:
-        for folder in self.spent:
-            free(folder)
-        for folder, files in self.scratch.items():
-            trim(folder, files)
+    def carry_out(self) -> int:
+        """Judge each folder once more under its lock, since runs go on meanwhile. Returns the bytes that were freed."""
+        folders = [*self.spent, *self.scratch]
+        usages = {folder.parent: Usage(Workspace(folder.parent.parent)) for folder in folders}
+        freed = 0
+        for folder in folders:
+            with contextlib.suppress(TimeoutError), store.lock(folder).acquire(timeout=0):
+                verdict = Judge(usages[folder.parent], self.unfinished_too).verdict(folder)
+                freed += _size(verdict.files)
+                if verdict.finished:
+                    freeing.free(folder, verdict.finished, verdict.outputs)
+                elif verdict.files:
+                    freeing.discard(folder)
+        return freed
 
 
 def survey(workspace: Workspace, unfinished_too: bool) -> Survey:
     """Sort the workspace's steps into those that may go and those that stay. Deletes nothing."""
-    used: set[Path] = set()
-    results: dict[Path, RunStep] = {}
-    resumable: dict[Path, Run] = {}
-    for run in record.read_all(workspace.runs):
-        for step in run.steps:
-            if step.folder is None:
-                continue
-            used.add(step.folder)
-            if any(name in RESULTS for name in step.outputs) and not (run.smoke or run.trial):
-                results[step.folder] = step
-            if not (run.is_finished or unfinished_too):
-                resumable[step.folder] = run
-
-    found = Survey()
-    for folder in sorted(work.parent for work in workspace.steps.glob(f"*-{'[0-9a-f]' * 12}/work")):
-        has_record = (folder / store.RECORD).exists()
-        if (folder / store.RUNNING).exists():
-            found.kept[folder] = "it is running"
-        elif has_record and store.read_or_warn(folder) is None:
-            found.kept[folder] = "its record cannot be read"
-        elif has_record and folder in results:
-            found.kept[folder] = ", ".join(results[folder].outputs)
-            if files := scratch(folder, results[folder].outputs.values()):
-                found.scratch[folder] = files
-        elif attempts.can_go_on(folder) and not unfinished_too:
-            found.kept[folder] = "it was interrupted, and can go on"
-        elif has_record and folder in resumable:
-            found.kept[folder] = f"{resumable[folder].name} can go on from it"
-        elif has_record and folder not in used:
-            found.kept[folder] = "no run record says what it is"
+    judge, found = Judge(Usage(workspace), unfinished_too), Survey(unfinished_too=unfinished_too)
+    for folder in (folder for folder in store.all_folders(workspace) if exists(folder / "work")):
+        verdict = judge.verdict(folder)
+        if verdict.stays:
+            found.kept[folder] = verdict.stays
+        if not verdict.files:
+            continue
+        found.bytes[folder] = _size(verdict.files)
+        if verdict.finished and not verdict.outputs:
+            found.scratch[folder] = verdict.files
         else:
             found.spent.append(folder)
     return found
 
 
 def candidates(workspace: Workspace, unfinished_too: bool) -> list[Path]:
-    """The step folders whose `work` may go."""
+    """The step folders whose outputs may go."""
     return survey(workspace, unfinished_too).spent
 
 
-def free(folder: Path) -> None:
-    """Delete a step's outputs, unless a run is at work on it. Its record says so, and it still counts as finished."""
-    with contextlib.suppress(TimeoutError), store.lock(folder).acquire(timeout=0):
-        if finished := store.read(folder):
-            store.write(folder, finished.model_copy(update={"cleaned": True, "kept_outputs": [], "bytes": 0}))
-        shutil.rmtree(folder / "work")
-
-
-def free_outputs(folder: Path, outputs: dict[str, Path], every: list[str], spare: set[Path]) -> None:
-    """Delete some of a step's outputs, but for the files in `spare`. `every` names all that it has."""
-    with contextlib.suppress(TimeoutError), store.lock(folder).acquire(timeout=0):
-        finished = store.read(folder)
-        if finished is None:
-            return
-        kept = [name for name in every if finished.has(name) and name not in outputs]
-        finished = finished.model_copy(update={"cleaned": True, "kept_outputs": kept})
-        store.write(folder, finished)  # first, so that after a kill no part of an output counts as the whole
-        for output in outputs.values():
-            for path in list(output.iterdir()) if output.is_dir() else [output]:
-                if path not in spare and not path.is_dir():
-                    path.unlink(missing_ok=True)
-        store.write(folder, finished.model_copy(update={"bytes": store.size(folder)}))
-
-
-def scratch(folder: Path, outputs: Iterable[Path]) -> list[Path]:
-    """The maps and checkpoints in a step's folder that belong to none of its outputs."""
-    outputs = list(outputs)
-    found = []
-    for parent, inner, names in os.walk(folder / "work"):
-        inner[:] = [name for name in inner if name != "lists" and Path(parent, name) not in outputs]
-        found += [Path(parent, name) for name in names if name.endswith(SCRATCH_SUFFIXES)]
-    found = [path for path in found if not path.is_symlink() and path not in outputs]
-    if not found:
-        return []
-    # An output may be a link to the file that holds it.
-    targets = [path.resolve() for output in outputs for path in (output, *output.glob("*")) if path.is_symlink()]
-    return [path for path in found if not any(map(path.resolve().is_relative_to, targets))]
-
-
-def trim(folder: Path, files: list[Path]) -> None:
-    """Delete scratch files of a finished step."""
-    if not files:
-        return
-    with contextlib.suppress(TimeoutError), store.lock(folder).acquire(timeout=0):
-        for file in files:
-            file.unlink(missing_ok=True)
-        if finished := store.read(folder):
-            store.write(folder, finished.model_copy(update={"bytes": store.size(folder)}))
+def _size(paths: list[Path]) -> int:
+    total = 0
+    for path in paths:
+        with contextlib.suppress(FileNotFoundError):  # a campaign may be freeing too
+            total += store.size(path)
+    return total

@@ -70,9 +70,9 @@ class Examination:
             (runner,) = preflight.check(
                 self.manifest, self.workspace, [plan], data=given, setup=found, on_event=self._hear
             )
-            runner.recall(plan.steps)
+            todo = runner.survey(plan.steps)
             self._add("disk", "ok", f"{disk.free_gb(self.workspace):.0f} GB free, which is enough")
-            self._steps(dataclasses.replace(plan, steps=[s for s in plan.steps if s.name not in runner.results]), found)
+            self._steps(dataclasses.replace(plan, steps=[s for s in plan.steps if s.name in todo]), found)
         return self.findings
 
     def _add(self, about: str, status: Status, text: str) -> None:

@@ -1,12 +1,14 @@
 """The one loop that takes a runner through a plan: for a single run, the demo, and each job of a campaign."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..errors import UserError
 from ..events import Listener, Note, Output, Progress, RunEnded, RunStarted, StepFinished, StepStarted
 from . import record
 from .models import Reading, Run
 from .plan import Plan, PlannedStep
+from .reruns import AtStake
 from .runner import Runner, StartOver
 
 Save = Callable[[str | None], Run]  # stores the run's record, given the name of the step that has failed
@@ -25,36 +27,46 @@ def execute(
 
     save = save or save_own
     on_event(RunStarted(plan.request))
-    runner.recall(plan.steps)  # also mends damaged step records, while the run's record still has their copies
-    if only is None:
-        runner.results.clear()
-    else:
-        runner.results.pop(only.name, None)
-    wanted, failed = plan.steps if only is None else [only], None
+    runner.survey(plan.steps)  # so the record has all finished steps from the start, whenever the run is stopped
+    waiting, failed = [step for step in plan.steps if only is None or step.name == only.name], None
     try:
-        while step := next((step for step in wanted if step.name not in runner.results), None):
+        while waiting:
+            step = waiting[0]
             try:
                 save(None)
                 _run_step(plan, runner, step, on_event)
+                waiting.pop(0)
             except StartOver:
                 if only is not None:
                     failed = step.name
                     raise UserError(
                         f"an input of {step.name} was cleaned or changed after the submission. Repeat the command."
                     ) from None
-                runner.results.clear()
+                waiting = _survey_again(plan, runner, on_event)
             except Exception:
                 failed = step.name
                 raise
     finally:
         try:
             run = save(failed)
-        except OSError:
+        except (OSError, UserError):
             if failed is None:
                 raise
             run = record.describe(plan, runner, failed)  # on a full disk, the step's own error says more
         on_event(RunEnded(run))
     return run
+
+
+def _survey_again(plan: Plan, runner: Runner, on_event: Listener) -> list[PlannedStep]:
+    """The steps that must run, now that an input has vanished under the run."""
+    done = {name for name, result in runner.results.items() if not result.cached}
+    todo = runner.survey(plan.steps)
+    runner.results = {name: replace(result, cached=name not in done) for name, result in runner.results.items()}
+    at_stake = AtStake()
+    at_stake.add(plan, runner)
+    if message := at_stake.message():
+        on_event(Note(message))
+    return [step for step in plan.steps if step.name in todo]
 
 
 def _run_step(plan: Plan, runner: Runner, step: PlannedStep, on_event: Listener) -> None:

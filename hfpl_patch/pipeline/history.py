@@ -1,6 +1,6 @@
 """Finds finished steps by their identity, and says why a step that has run before must run again."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,9 @@ from ..revisions import ledger
 from ..workspace import Workspace
 from . import store
 from .identity import StepCode, without_code
-from .models import StepRecord
+from .models import Run, RunStep, StepRecord
+from .plan import Plan
+from .record import read_for_deciding
 
 
 @dataclass
@@ -19,14 +21,42 @@ class History:
 
     workspace: Workspace
     _by_name: dict[str, dict[str, list[Path]]] = field(default_factory=dict)
+    _runs: dict[str, list[Run]] = field(default_factory=dict)  # by the start of their names
+
+    def __getstate__(self) -> dict[str, object]:
+        """A campaign's jobs need not carry the records of runs."""
+        return {"workspace": self.workspace, "_by_name": self._by_name, "_runs": {}}
 
     def alike(self, name: str, identity: dict[str, Any]) -> list[tuple[Path, StepRecord]]:
         """The finished steps that differ from `identity` in their code at most. The latest comes first."""
+        wanted = digest(without_code(identity))
+        return [pair for pair in self.related(name, identity) if digest(without_code(pair[1].identity)) == wanted]
+
+    def related(self, name: str, identity: dict[str, Any]) -> list[tuple[Path, StepRecord]]:
+        """Like `alike`, but the environment and the initial weights may differ too."""
         if name not in self._by_name:
-            self._by_name[name] = {}
+            by_task: dict[str, list[Path]] = {}
             for folder, record in self.finished(name):
-                self._by_name[name].setdefault(digest(without_code(record.identity)), []).append(folder)
-        return _with_records(self._by_name[name].get(digest(without_code(identity)), []))
+                by_task.setdefault(_task(record.identity), []).append(folder)
+            self._by_name[name] = by_task
+        return _with_records(self._by_name[name].get(_task(identity), []))
+
+    def runs(self, start: str = "") -> list[Run]:
+        """The runs whose names start so, as they were when first asked for. The latest comes first."""
+        if start not in self._runs:
+            found = read_for_deciding(self.workspace.runs, start)
+            self._runs[start] = sorted(found, key=lambda run: run.saved, reverse=True)
+        return self._runs[start]
+
+    def runs_like(self, plan: Plan) -> list[Run]:
+        """The runs that were asked for as this one is, apart from where they stop and what they predict."""
+        wanted = replace(plan.request, backbone=plan.pipeline.backbone, until=None, test=False, split="val")
+        runs = self.runs(f"{plan.title}-")
+        return [run for run in runs if replace(run.request, until=None, test=False, split="val") == wanted]
+
+    def entry_of(self, folder: Path) -> RunStep | None:
+        """What the latest run that finished a step in `folder` has noted of it."""
+        return next((step for run in self.runs() for step in run.steps if step.is_in(folder)), None)
 
     def finished(self, name: str) -> list[tuple[Path, StepRecord]]:
         """All finished steps of that name, as they are now. The latest comes first."""
@@ -69,5 +99,10 @@ def code_changes(earlier: StepRecord, code: StepCode) -> list[str]:
     return changes or ["its code changed"]
 
 
+def _task(identity: dict[str, Any]) -> str:
+    rest = without_code(identity)
+    return digest({key: value for key, value in rest.items() if key not in ("environment", "weights")})
+
+
 def _with_records(folders: list[Path]) -> list[tuple[Path, StepRecord]]:
-    return [(folder, record) for folder in folders if (record := store.read_or_warn(folder))]
+    return [(folder, record) for folder in folders if (record := store.read_unless_damaged(folder))]

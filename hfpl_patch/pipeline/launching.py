@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..assets.dataset import Dataset
+from ..errors import UserError, is_passing_fault
 from ..runtimes.base import Job, Runtime, Sink
 from ..upstream.checkout import Checkout
-from . import process, shards, timing
+from . import attempts, process, shards, timing
 from .attempts import LOG, SHARDS
 from .machine import Machine
 from .monitor import Monitor
@@ -33,6 +34,9 @@ class Launch:
 
     def run(self, sink: Sink, note: Callable[[str], None], monitor: Monitor) -> dict[str, Any]:
         """Returns the fields of the step's record."""
+        if attempts.has_ended(self.folder):
+            note("its script had ended, so its outputs are only checked")
+            return self._facts(self.gpus[: self.step.max_gpus])
 
         def pass_on(chunk: bytes) -> None:
             monitor.hear(chunk)
@@ -44,12 +48,23 @@ class Launch:
             if self.step.spec.shard:
                 gpus = self._run_in_shards(whole, pass_on, note)
             else:
-                process.run(whole, self.runtime, pass_on, stall_minutes=self.machine.stall_minutes)
-        facts = {**verify(self.step, whole.cwd, self.folder / LOG, self.dataset), "gpus": len(gpus)}
+                prints_a_result = any(output.kind == "number" for output in self.step.outputs.values())
+                process.run(whole, self.runtime, pass_on, self.machine.stall_minutes, needs_whole_log=prints_a_result)
+        attempts.mark_ended(self.folder)
+        return self._facts(gpus)
+
+    def _facts(self, gpus: list[str]) -> dict[str, Any]:
+        work = self.folder / "work"
+        try:
+            facts = {**verify(self.step, work, self.folder / LOG, self.dataset), "gpus": len(gpus)}
+        except UserError as error:
+            if not is_passing_fault(error):  # else the outputs may be whole, and the next attempt checks them again
+                attempts.unmark_ended(self.folder)
+            raise
         if self.recompute:
             facts["recomputed"] = True
         if self.step.is_trial:
-            facts["timing"] = timing.measure(self.step, whole.cwd, self.dataset, self._shard_starts)
+            facts["timing"] = timing.measure(self.step, work, self.dataset, self._shard_starts)
         return facts
 
     def _run_in_shards(self, whole: Job, sink: Sink, note: Callable[[str], None]) -> list[str]:

@@ -1,6 +1,7 @@
 """The records of steps and runs: what `run --json` prints, and what stays in the workspace."""
 
 import dataclasses
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,7 +9,7 @@ from pydantic import Field
 
 from ..assets.catalogue import kind_of
 from ..errors import UserError, unknown
-from ..manifest.model import Losses, Value
+from ..manifest.model import Losses, Output, Value
 from ..scoring.scores import Scores
 from ..stored import Record
 from ..workspace import Workspace
@@ -68,11 +69,22 @@ class Projection(Record):
     disk_gb: float
 
 
+class Remaking(Record):
+    """A later attempt of a finished step, which has made some of its outputs again."""
+
+    attempt: str
+    outputs: list[str]
+    seconds: float
+    read: dict[str, list[str]]  # as in StepFacts
+
+
 class StepFacts(Record):
     """What is known of a step once it has finished."""
 
     name: str
-    attempt: str | None = None  # differs each time that the step runs
+    attempt: str | None = None  # the one that finished it. The steps that read it know it by this name
+    read: dict[str, list[str]] = {}  # by input: the attempt whose bytes it read; several if it was resumed on others
+    made_again: list[Remaking] = []
     seconds: float = 0
     gpus: int = 0
     bytes: int = 0
@@ -97,12 +109,32 @@ class StepFacts(Record):
         """Whether an output has not been freed."""
         return not self.cleaned or output in self.kept_outputs
 
+    def maker_of(self, output: str) -> str:
+        """The attempt that wrote the bytes which an output has now."""
+        later = (again.attempt for again in reversed(self.made_again) if output in again.outputs)
+        return next(later, self.attempt or "")
+
 
 class StepRecord(StepFacts):
     """step.json. It is written last, so partial output is never taken for finished."""
 
     attempt: str
     identity: dict[str, Any]  # all that decides the result; see identity.py
+    lost: list[str] = Field([], exclude=True)  # outputs that were not freed, but were not whole when last looked at
+
+    @property
+    def declared(self) -> dict[str, Output]:
+        """Its outputs, as the manifest had them."""
+        return {name: Output.model_validate(output) for name, output in self.identity.get("outputs", {}).items()}
+
+    def has(self, output: str) -> bool:
+        return super().has(output) and output not in self.lost
+
+    def keeping(self, outputs: Iterable[str]) -> "StepRecord":
+        """This record, with all outputs but these counted as freed."""
+        kept = sorted(outputs)
+        is_whole = set(kept) >= set(self.declared)
+        return self.model_copy(update={"cleaned": not is_whole, "kept_outputs": [] if is_whole else kept, "lost": []})
 
 
 class RunStep(StepFacts):
@@ -115,10 +147,21 @@ class RunStep(StepFacts):
     folder: Path | None = None
     outputs: dict[str, Path] = {}
     at_work_in: str | None = None  # for an unfinished step whose inputs are there: the name of its folder
+    took_before: float | None = None  # for an unfinished step that repeats a finished one: the seconds of that
 
     @property
     def is_finished(self) -> bool:
         return self.status in ("done", "cached")
+
+    def is_in(self, folder: Path) -> bool:
+        """Whether it has once finished in that folder."""
+        return bool(self.attempt and self.folder and self.folder.name == folder.name)
+
+    def as_record(self, identity: dict[str, Any]) -> StepRecord:
+        """The step's own record, as it was when the run's was written."""
+        of_the_run = set(RunStep.model_fields) - set(StepRecord.model_fields)
+        facts = self.model_dump(by_alias=True, exclude_unset=True, exclude=of_the_run)
+        return StepRecord.model_validate({**facts, "identity": identity})
 
 
 class SettingRecord(Record):
@@ -199,6 +242,11 @@ class Run(Record):
     def is_finished(self) -> bool:
         """A run that --until stopped is not finished: its outputs are there to go on from."""
         return self.until is None and all(step.is_finished for step in self.steps)
+
+    @property
+    def can_go_on(self) -> bool:
+        """Whether it may yet read its intermediates. One that --until stopped at a score has what it was run for."""
+        return not all(step.is_finished for step in self.steps) or bool(self.until and self.steps[-1].outputs)
 
     def step(self, name: str) -> RunStep:
         """The step of that name, such as "score-cams"."""

@@ -19,6 +19,7 @@ from .memory import MemoryNeed, need_of
 from .settings import Request, Resolved, resolve
 
 GIVEN_WEIGHTS = "given"
+RESULTS = ("classifier", "pseudo-labels", "final", "predictions")  # the outputs that a run is for
 # The other keys of a weights entry only describe the file, or say where to get it.
 WEIGHTS_KEYS_THAT_MATTER = (
     "file", "repository", "network", "arguments", "new", "reader", "wrapper", "stand_in", "converter"
@@ -51,10 +52,18 @@ class PlannedStep:
     open_files: int = 0
     length: int | None = None  # of a training: in what its schedule counts
     imports: Path | None = None  # the user's files, if the step only brings them in
+    results: set[str] = field(default_factory=set)  # of its outputs, those whose loss makes a finished run go on
+    is_asked_for: bool = False  # --until names it, so its outputs are wanted although no step reads them
 
     @property
     def name(self) -> str:
         return self.spec.name
+
+    @property
+    def trains(self) -> bool:
+        """Whether it makes weights, which nothing but days of GPU time could make again."""
+        has_weights = any(name in ("classifier", "final") or o.kind == "checkpoint" for name, o in self.outputs.items())
+        return not self.imports and (has_weights or bool(self.batch or self.spec.losses))
 
     @property
     def max_gpus(self) -> int | None:
@@ -150,11 +159,19 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
             if spec.open_files:
                 step.open_files = spec.open_files.per_worker * int(str(values[spec.open_files.workers]))
         steps.append(step)
-    # So do the user's files.
+    _mark_what_is_wanted(steps, request)
+    # The user's other files come next, for the same reason.
     first = starting.names_of_steps(request.start_from)
     steps.sort(key=lambda step: not (step.is_weights or step.name in first))
     full = resolve(manifest.settings(pipeline), replace(request, trial=False), photos) if request.trial else settings
     return Plan(request=request, pipeline=pipeline, settings=settings, steps=steps, full_settings=full, outline=outline)
+
+
+def _mark_what_is_wanted(steps: list[PlannedStep], request: Request) -> None:
+    scored = {(s.step, s.name) for step in steps if step.name == "score-final" for s in step.inputs.values()}
+    for step in steps:
+        step.results = {name for name in step.outputs if name in RESULTS or (step.name, name) in scored}
+        step.is_asked_for = step.name == request.until
 
 
 def _refuse_unread(request: Request, specs: list[Step], settings: dict[str, Setting]) -> None:

@@ -60,8 +60,9 @@ def check(
     problems = Problems(setup.problems)
     runners = _make_runners(manifest, workspace, plans, data=data, setup=setup, problems=problems, on_event=on_event)
     steps = [step for plan in plans for step in plan.steps]
+    at_stake = AtStake()
     if runners:
-        steps = [step for plan, runner in zip(plans, runners, strict=True) for step in _unfinished(plan, runner)]
+        steps = [step for pair in zip(plans, runners, strict=True) for step in _unfinished(*pair, at_stake)]
     problems += _too_large(steps, setup, is_campaign)
     if setup.machine.check_disk and not is_campaign:  # whose need depends on what it shares and keeps
         problems += _lack_of_space(workspace, plans[0], runners[0] if runners else None, steps)
@@ -79,7 +80,8 @@ def check(
     raise_all(list(dict.fromkeys(problems)))
     for runner in runners:
         runner.environment = environment  # now with the id of the image
-    _announce_reruns(plans, runners, on_event)
+    if message := at_stake.message():
+        on_event(Note(message))
     return runners
 
 
@@ -190,11 +192,15 @@ def _refuse_workspace_in_data(workspace: Workspace, data: Mapping[str, Data]) ->
             )
 
 
-def _unfinished(plan: Plan, runner: Runner) -> list[PlannedStep]:
-    runner.recall(plan.steps)
-    steps = [step for step in plan.steps if step.name not in runner.results]
+def _unfinished(plan: Plan, runner: Runner, at_stake: AtStake) -> list[PlannedStep]:
+    """The steps that must run. Those that have finished before are added to `at_stake`."""
+    for step in plan.steps:
+        runner.code_of(step)  # settles now which added files each step uses, and their content
+    runner.restore(plan)
+    todo = runner.survey(plan.steps)
+    at_stake.add(plan, runner)
     runner.results = {}
-    return steps
+    return [step for step in plan.steps if step.name in todo]
 
 
 def _too_large(steps: list[PlannedStep], setup: Setup, is_campaign: bool) -> list[str]:
@@ -207,16 +213,6 @@ def _too_large(steps: list[PlannedStep], setup: Setup, is_campaign: bool) -> lis
             count = min(count, step.spec.resources.gpus)
         problems += capacity.too_large(step, setup.card_gb, gpus=count)
     return problems
-
-
-def _announce_reruns(plans: list[Plan], runners: list[Runner], on_event: Listener) -> None:
-    at_stake = AtStake()
-    for plan, runner in zip(plans, runners, strict=True):
-        for step in plan.steps:
-            runner.code_of(step)  # settles now which added files each step uses, and their content
-        at_stake.add(plan, runner)
-    if message := at_stake.message():
-        on_event(Note(message))
 
 
 def _datasets(

@@ -77,9 +77,14 @@ def make_job(
     )
 
 
-def run(job: Job, runtime: Runtime, sink: Sink, stall_minutes: float = STALL_MINUTES) -> None:
-    """Run the job to its end. Raises unless its exit status is 0."""
-    with _supervised(job.writable, job.gpus, runtime, sink, stall_minutes) as log:
+def run(
+    job: Job, runtime: Runtime, sink: Sink, stall_minutes: float = STALL_MINUTES, needs_whole_log: bool = False
+) -> None:
+    """Run the job to its end. Raises unless its exit status is 0.
+
+    A log that cannot be written stops nothing, unless a result is to be read from it.
+    """
+    with _supervised(job.writable, job.gpus, runtime, sink, stall_minutes, needs_whole_log) as log:
         _require_success(runtime.run(job, log))
 
 
@@ -116,15 +121,23 @@ def run_side_by_side(
 
 
 @contextlib.contextmanager
-def _supervised(folder: Path, gpus: list[str], runtime: Runtime, sink: Sink, stall_minutes: float) -> Iterator[Sink]:
+def _supervised(
+    folder: Path, gpus: list[str], runtime: Runtime, sink: Sink, stall_minutes: float, needs_whole_log: bool = False
+) -> Iterator[Sink]:
     """Note the step as running, and watch it. Yields the function that logs its output, from any thread."""
     lock = threading.Lock()
     with (folder / LOG).open("wb", buffering=0) as file, store.running(folder, runtime.name):
 
+        def write(chunk: bytes) -> None:
+            while chunk:  # on a full disk, a write may take only a part
+                chunk = chunk[file.write(chunk) :]
+
         def log(chunk: bytes) -> None:
             with lock:
-                file.write(chunk)
-                sink(chunk)
+                with contextlib.nullcontext() if needs_whole_log else contextlib.suppress(OSError):
+                    write(chunk)
+                with contextlib.suppress(OSError):
+                    sink(chunk)
 
         watchdog = Watchdog(folder, gpus, minutes=stall_minutes, log=file.write)
         try:

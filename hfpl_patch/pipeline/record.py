@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__, stored
 from ..assets.catalogue import CUSTOM
-from ..files import digest, file_digest, write_record
+from ..errors import DamagedFile
+from ..files import digest, exists, file_digest, read_record, set_aside, write_record
 from ..workspace import Workspace
 from . import store
 from .models import CustomData, RepositoryRecord, Run, RunStep, StepRecord
@@ -62,15 +64,21 @@ def _step(plan: Plan, step: PlannedStep, runner: Runner | None, has_failed: bool
     if step.memory:
         entry["gpu_memory_gb"] = step.memory.least(len(runner.gpus_of(step)) if runner else 1)
     result = runner.results.get(step.name) if runner else None
-    if result:
+    if runner and result:
         entry |= result.record.model_dump(by_alias=True, exclude_unset=True, exclude={"identity"})
-        entry["status"] = "cached" if result.cached else "done"
+        entry["attempt"] = result.attempt
+        if step.name in runner.wanted_again:
+            entry["at_work_in"] = runner.folder_of(step).name
+        else:
+            entry["status"] = "cached" if result.cached else "done"
         entry["outputs"] = {name: result.folder / "work" / output.path for name, output in step.outputs.items()}
         entry["folder"] = result.folder
         if result.record.scores:
             entry["scores"]["smoke"] = plan.request.smoke
     elif runner and all(source.step in runner.results for source in step.inputs.values()):
         entry["at_work_in"] = runner.folder_of(step).name
+    if runner and not result and step.name in runner.took_before:
+        entry["took_before"] = runner.took_before[step.name]
     return RunStep.model_validate(entry)
 
 
@@ -91,9 +99,14 @@ def save(folder: Path, run: Run) -> Run:
     stem = f"{run.request.prefix}{run.baseline}-{run.dataset}-{run.backbone}-{run.losses}-{run.seed}"
     values = {key: setting.value for key, setting in run.settings.items()}
     path = folder / f"{stem}-{digest([dataclasses.asdict(run.request), values, run.data, origin(run)])[:8]}.json"
-    if not path.exists():
+    try:
+        is_new = read_record(path, RUN_VERSION) is None
+    except DamagedFile:
+        set_aside(path)
+        is_new = True
+    if is_new:
         # An earlier release may have named this run otherwise.
-        namesakes = filter(None, map(read, sorted(folder.glob(f"{stem}-*.json"))))
+        namesakes = read_for_deciding(folder, f"{stem}-")
         path = next((other.record for other in namesakes if other.record and _is_same(other, run)), path)
     now = datetime.now(timezone.utc).isoformat()
     content = {key: value for key, value in run.to_json().items() if key != "record"}
@@ -116,7 +129,15 @@ def origin(run: Run) -> list[object]:
 
 def read(path: Path) -> Run | None:
     """Read one record. A file that is none gets a warning."""
-    run = stored.read_or_warn(path, Run, RUN_VERSION)
+    return _here(stored.read_or_warn(path, Run, RUN_VERSION), path)
+
+
+def read_unless_damaged(path: Path) -> Run | None:
+    """Like `read`, for a caller that runs or deletes by the answer: a failure of the file system raises."""
+    return _here(stored.read_unless_damaged(path, Run, RUN_VERSION), path)
+
+
+def _here(run: Run | None, path: Path) -> Run | None:
     if run is None:
         return None
     workspace = Workspace(path.parent.parent)
@@ -127,23 +148,29 @@ def read_all(folder: Path) -> list[Run]:
     return list(filter(None, map(read, sorted(folder.glob("*.json")))))
 
 
+def files_in(folder: Path, start: str = "") -> list[Path]:
+    """The records of the runs whose names start so."""
+    names = os.listdir(folder) if exists(folder) else []  # a glob would hide a failed read
+    return [folder / name for name in sorted(names) if name.startswith(start) and name.endswith(".json")]
+
+
+def read_for_deciding(folder: Path, start: str = "") -> list[Run]:
+    return list(filter(None, map(read_unless_damaged, files_in(folder, start))))
+
+
 def copy_of_step(workspace: Workspace, folder: Path, identity: dict[str, Any]) -> StepRecord | None:
     """The record of the step in `folder`, rebuilt from the latest run that used it."""
-    for run in sorted(read_all(workspace.runs), key=lambda run: run.saved, reverse=True):
-        for step in run.steps:
-            if step.folder == folder and step.attempt:
-                of_the_run = set(RunStep.model_fields) - set(StepRecord.model_fields)
-                facts = step.model_dump(by_alias=True, exclude_unset=True, exclude=of_the_run)
-                return StepRecord.model_validate({**facts, "identity": identity})
-    return None
+    runs = sorted(read_for_deciding(workspace.runs), key=lambda run: run.saved, reverse=True)
+    return next((step.as_record(identity) for run in runs for step in run.steps if step.is_in(folder)), None)
 
 
 def folders_of(step: RunStep, workspace: Workspace) -> list[Path]:
     """Where a step of a run has worked, or does. Release 0.1 did not say for a failed step, so any may be its."""
-    if step.folder:
-        return [step.folder]
+    known = [step.folder] if step.folder else []
     if step.at_work_in:
-        return [workspace.steps / step.at_work_in]
+        known.append(workspace.steps / step.at_work_in)
+    if known:
+        return known
     return store.folders(workspace, step.name) if step.status == "failed" else []
 
 

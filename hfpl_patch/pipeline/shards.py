@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..assets.dataset import Dataset
-from ..errors import UserError
+from ..errors import UserError, is_passing_fault
+from ..files import exists
 from ..hardware import usable_cores
 from .attempts import SHARDS
 from .plan import PlannedStep
-from .verify import GPU_PEAKS, REPORT, check_file, file_name
+from .verify import GPU_PEAKS, REPORT, Verified, file_name
 
 FEWEST_PHOTOS = 8  # that are worth starting a script for, unless the user asks for more shards
 MOST_PHOTOS = 1000  # in one shard; it bounds what a kill loses of a script that writes its outputs late
@@ -61,11 +62,12 @@ def divide(step: PlannedStep, folder: Path, dataset: Dataset, photos: list[str],
 def photos_left(step: PlannedStep, folder: Path, dataset: Dataset) -> list[str]:
     """Gather the verified files of earlier attempts, and list the photos that still lack one."""
     ids = dataset.splits[split_of(step)]
-    if not (folder / SHARDS).exists():
+    if not exists(folder / SHARDS):
         return ids
     for work in sorted(folder.glob(f"{SHARDS}/*/work")):
         gather(step, folder, Shard(work, dataset))
-    return [name for name in ids if not _is_whole(step, folder / "work", name, dataset)]
+    verified = Verified(folder)
+    return [name for name in ids if not _is_whole(step, folder / "work", name, dataset, verified)]
 
 
 def gather(step: PlannedStep, folder: Path, shard: Shard) -> None:
@@ -73,7 +75,7 @@ def gather(step: PlannedStep, folder: Path, shard: Shard) -> None:
     for output in step.outputs.values():
         target = folder / "work" / output.path
         target.mkdir(parents=True, exist_ok=True)
-        for file in (shard.work / output.path).glob("*"):
+        for file in (shard.work / output.path).iterdir() if exists(shard.work / output.path) else ():
             if file.is_file():
                 file.replace(target / file.name)
     if (shard.work / REPORT).exists():
@@ -83,11 +85,13 @@ def gather(step: PlannedStep, folder: Path, shard: Shard) -> None:
     shutil.rmtree(shard.work.parent)
 
 
-def _is_whole(step: PlannedStep, work: Path, name: str, dataset: Dataset) -> bool:
+def _is_whole(step: PlannedStep, work: Path, name: str, dataset: Dataset, verified: Verified) -> bool:
     try:
         for output in step.outputs.values():
-            check_file(output, work / output.path / file_name(output, name), dataset)
-    except UserError:
+            verified.check(output, work / output.path / file_name(output, name), dataset)
+    except UserError as error:
+        if is_passing_fault(error):
+            raise
         for output in step.outputs.values():  # a script may skip a photo whose file is there
             (work / output.path / file_name(output, name)).unlink(missing_ok=True)
         return False

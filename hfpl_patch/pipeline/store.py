@@ -2,24 +2,27 @@
 
 import contextlib
 import os
+import re
 import shutil
 import socket
-import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from filelock import FileLock
 
 from .. import stored
-from ..errors import DamagedFile, UserError, warn
-from ..files import read_record
+from ..errors import UserError, is_passing_fault, warn
+from ..files import DAMAGED, exists, read_record, set_aside
 from ..workspace import Workspace
 from .models import StepRecord
 from .moving import shown_here
+from .written import FILE as WRITTEN
 
 STEP_VERSION = 1
 RECORD = "step.json"
 RUNNING = "running.json"
+FOLDER_NAME = re.compile(r"[^.].*-[0-9a-f]{12}")
+BRIEFLY = 0.5  # seconds, for which others take a lock just to look
 SAMPLE = 500  # files
 
 
@@ -35,9 +38,30 @@ def lock(folder: Path) -> FileLock:
     return FileLock(folder.with_name(f".{folder.name}.lock"))
 
 
+@contextlib.contextmanager
+def waiting_for(folder: Path, note: Callable[[str], None]) -> Iterator[None]:
+    """Hold the step's lock, and say so if that means waiting."""
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    held = lock(folder)
+    try:
+        held.acquire(timeout=BRIEFLY)
+    except TimeoutError:
+        note("another run is on the same step; waiting for it")
+        held.acquire()
+    try:
+        yield
+    finally:
+        held.release()
+
+
 def folders(workspace: Workspace, name: str) -> list[Path]:
     """The folders of all steps of that name."""
-    return sorted(workspace.steps.glob(f"{name}-{'[0-9a-f]' * 12}"))
+    return [folder for folder in all_folders(workspace, start=name) if folder.name.rpartition("-")[0] == name]
+
+
+def all_folders(workspace: Workspace, start: str = "") -> list[Path]:
+    names = os.listdir(workspace.steps) if exists(workspace.steps) else []  # a glob would hide a failed read
+    return [workspace.steps / name for name in sorted(names) if name.startswith(start) and FOLDER_NAME.fullmatch(name)]
 
 
 def read(folder: Path) -> StepRecord | None:
@@ -57,22 +81,35 @@ def read_or_warn(folder: Path) -> StepRecord | None:
         return None
 
 
+def read_unless_damaged(folder: Path) -> StepRecord | None:
+    """Like `read_or_warn`, for a caller that runs or deletes by the answer: a failure of the file system raises."""
+    try:
+        return read(folder)
+    except UserError as error:
+        if is_passing_fault(error):
+            raise
+        warn(str(error))
+        return None
+
+
 def write(folder: Path, record: StepRecord) -> None:
     stored.write(folder / RECORD, record, STEP_VERSION)
 
 
 def empty(folder: Path) -> None:
-    """Make `folder` ready for a new attempt. Call it with the lock held."""
+    """Make `folder` ready for a new attempt. Call it with the lock held.
+
+    Only what an unfinished attempt has left is deleted. A step that had finished may still have whole outputs.
+    """
     stop(folder)
-    try:
-        read(folder)
-    except DamagedFile:  # the outputs may be whole, and only the user can tell
-        aside = folder.rename(folder.with_name(f"{folder.name}.damaged-{uuid.uuid4().hex[:6]}"))
-        warn(f"what {folder.name} held is now in {aside}. Delete that folder if you do not need it.")
-    (folder / RECORD).unlink(missing_ok=True)  # first, so that a kill leaves no record without its outputs
-    if folder.exists():
-        shutil.rmtree(folder)
-    folder.mkdir()
+    if exists(folder / RECORD) or exists(folder / "work" / WRITTEN):
+        warn(f"what {folder.name} held is now in {set_aside(folder)}. Delete that folder if you do not need it.")
+    folder.mkdir(exist_ok=True)
+    for path in (path for path in folder.iterdir() if DAMAGED not in path.name):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def size(path: Path) -> int:
@@ -106,7 +143,7 @@ def running(folder: Path, runtime: str) -> Iterator[None]:
     try:
         yield
     finally:
-        with contextlib.suppress(UserError):
+        with contextlib.suppress(UserError, OSError):  # then the note stays
             stop(folder)
 
 

@@ -1,12 +1,14 @@
 """Checks a step's outputs. Upstream scripts often exit 0 after doing nothing."""
 
 import collections
+import contextlib
 import itertools
 import json
 import math
 import os
 import pickletools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +16,7 @@ import numpy as np
 
 from ..assets.dataset import Dataset
 from ..errors import UserError
+from ..files import exists
 from ..manifest.model import Output
 from ..scoring.containers import numpy_header
 from ..scoring.evaluate import SUFFIXES, require_files
@@ -24,16 +27,40 @@ from .plan import PlannedStep
 REPORT = "hfpl-report.json"
 GPU_PEAKS = "hfpl-gpu-peaks.jsonl"
 LOSS_LOG = "hfpl-losses.jsonl"
+VERIFIED = "verified.txt"  # in the folder of an unfinished step
+
+
+class Verified:
+    """Checks the files of single photos, and notes each that has passed, so that no later attempt reads it again.
+
+    COCO's CAMs take longer to read than a job may run.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.file = folder / VERIFIED
+        self.known = set(self.file.read_text(errors="replace").splitlines()) if exists(self.file) else set()
+
+    def check(self, output: Output, file: Path, dataset: Dataset) -> None:
+        if not exists(file):
+            raise UserError(f"it did not write {file}.")
+        facts = file.stat()
+        line = f"{output.path}/{file.name} {facts.st_size} {facts.st_mtime_ns}"
+        if line in self.known:
+            return
+        check_file(output, file, dataset)
+        self.known.add(line)
+        with contextlib.suppress(OSError), self.file.open("a") as notes:  # on a full disk, it is just read again
+            notes.write(line + "\n")
 
 
 def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[str, Any]:
     """Check that the step did its work, and return the fields of its record: the process's report, and any numbers."""
-    report = json.loads((work / REPORT).read_text()) if (work / REPORT).exists() else {}
+    report: dict[str, Any] = next(_entries(work / REPORT), {})
     if step.batch and not report.get("backward_passes"):
         raise UserError("it made no training step, so its weights are untrained.")
-    if step.spec.losses and not (work / LOSS_LOG).exists():
+    if step.spec.losses and not exists(work / LOSS_LOG):
         raise UserError("it never called the ISL/FSL add-on. See `hfpl-patch diff` for edits that removed it.")
-    numbers = {}
+    numbers, verified = {}, Verified(work.parent)
     for name, output in step.outputs.items():
         if output.kind == "number":
             found = re.findall(output.pattern or "", log.read_text(errors="replace"))
@@ -41,16 +68,23 @@ def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[s
                 raise UserError(f"it printed no {name} (/{output.pattern}/).")
             numbers[name] = found[-1]
             (work / output.path).write_text(found[-1])
-        check_output(output, work / output.path, dataset)
-    entries = map(json.loads, (work / LOSS_LOG).read_text().splitlines()) if step.spec.losses else []
+        check_output(output, work / output.path, dataset, verified)
+    entries = _entries(work / LOSS_LOG) if step.spec.losses else []
     if peaks := [_peak_bytes(file) for file in work.glob(f"*{GPU_PEAKS}")]:  # a file for each shard
         report["peak_gpu_memory_gb"] = round(max(peaks) / 2**30, 2)
     return {**report, "numbers": numbers, "losses": [entry for entry in entries if "step" in entry]}
 
 
+def _entries(file: Path) -> Iterator[Any]:
+    """The whole lines of a file of JSON lines. A full disk may have cut some short."""
+    for line in file.read_text(errors="replace").splitlines() if exists(file) else ():
+        with contextlib.suppress(ValueError):
+            yield json.loads(line)
+
+
 def _peak_bytes(file: Path) -> int:
     """The most that one GPU held. The file has a line for each process, with a number for each GPU."""
-    by_process = [json.loads(line) for line in file.read_text().splitlines()]
+    by_process = list(_entries(file))
     return max(map(sum, itertools.zip_longest(*by_process, fillvalue=0)), default=0)
 
 
@@ -60,12 +94,14 @@ def file_name(output: Output, photo: str) -> str:
 
 def is_present(output: Output, path: Path, dataset: Dataset) -> bool:
     """The quick check, for the outputs of a step that has finished before."""
-    if not path.is_dir():
-        return path.is_file()
+    if not exists(path):
+        return False
+    if not output.is_folder:
+        return True
     return set(os.listdir(path)).issuperset(file_name(output, name) for name in dataset.splits[output.split])
 
 
-def check_output(output: Output, path: Path, dataset: Dataset) -> None:
+def check_output(output: Output, path: Path, dataset: Dataset, verified: Verified | None = None) -> None:
     if not output.is_folder:
         if not path.is_file() or path.stat().st_size == 0:
             raise UserError(f"it did not write {path}.")
@@ -76,8 +112,9 @@ def check_output(output: Output, path: Path, dataset: Dataset) -> None:
     require_files(path, ids, suffix=file_name(output, ""))
     if output.kind == "masks" and output.split == "train_aug":
         _refuse_ground_truth(path, dataset)
+    check = verified.check if verified else check_file
     for name in ids:
-        check_file(output, path / file_name(output, name), dataset)
+        check(output, path / file_name(output, name), dataset)
 
 
 def check_file(output: Output, file: Path, dataset: Dataset) -> None:

@@ -40,7 +40,7 @@ def maps(toy):
 
 
 def test_results_and_the_gallery_stay_and_the_campaign_stays_finished(toy):
-    photos.make_maps_then_masks(toy, 10)
+    photos.make_maps_then_masks(toy, 10, large=True)
     assert reproduce(toy, "results").unfinished == []
     assert maps(toy) == 6
     assert list(toy.workspace.glob("steps/*/work/scratch.npy")) == []
@@ -49,11 +49,11 @@ def test_results_and_the_gallery_stay_and_the_campaign_stays_finished(toy):
     (group, *_) = groups.collect(toy.api().workspace, None)
     assert gallery.gallery(group)
     assert gallery.heat_maps(group)
-    assert statuses(toy.run(losses="none", overrides={"guess": 3})) == ["done"] * 4
+    assert statuses(toy.run(losses="none", overrides={"guess": 3})) == ["done", "cached", "done", "done"]
 
 
 def test_what_a_failed_step_or_another_run_still_needs_is_not_freed(toy):
-    photos.make_maps_then_masks(toy, 10)
+    photos.make_maps_then_masks(toy, 10, large=True)
     toy.fault.write_text("masks crash p3")
     assert len(reproduce(toy, "results").failures) == 2
     assert maps(toy) == 10
@@ -64,7 +64,7 @@ def test_what_a_failed_step_or_another_run_still_needs_is_not_freed(toy):
 
 
 def test_what_another_campaign_still_needs_is_not_freed(toy):
-    photos.make_maps_then_masks(toy, 10)
+    photos.make_maps_then_masks(toy, 10, large=True)
     toy.fault.write_text("masks crash p3")
     reproduce(toy, "results")
     toy.fault.unlink()
@@ -77,19 +77,19 @@ def test_what_another_campaign_still_needs_is_not_freed(toy):
 
 @pytest.mark.parametrize(("free_gb", "keep"), [(1, "all"), (1e-6, "results")])
 def test_auto_keeps_everything_where_it_fits_and_otherwise_says_so(toy, monkeypatch, free_gb, keep):
-    photos.make_maps_then_masks(toy, 12)
+    photos.make_maps_then_masks(toy, 12, large=True)
     monkeypatch.setattr("hfpl_patch.campaign.launch.free_gb", lambda _: free_gb)
     assert (reproduce(toy, "auto").keep, maps(toy)) == (keep, 12 if keep == "all" else 6)
     assert any("as with --keep results" in e.text for e in toy.events if isinstance(e, Note)) == (keep == "results")
 
 
-def test_the_voc_table_needs_at_most_400_gb_on_eight_gpus_and_less_on_a_smaller_disk():
+def test_the_voc_table_fits_into_400_gb_on_eight_gpus_and_into_less_on_a_smaller_disk():
     steps = graph_of("voc")
     peaks = [
-        budget.plan(steps, list(steps.nodes), "results", lanes=8, free_gb=free).peak_gb for free in (math.inf, 250)
+        budget.plan(steps, list(steps.nodes), "results", lanes=8, free_gb=free).peak_gb for free in (math.inf, 400, 250)
     ]
     assert steps.disk_gb(list(steps.nodes)) > 5000
-    assert peaks[1] <= 250 < peaks[0] <= 400
+    assert peaks[2] <= 250 < peaks[1] <= 400 < peaks[0] <= 450
 
 
 @settings(max_examples=10)

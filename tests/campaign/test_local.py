@@ -50,10 +50,11 @@ def test_a_dry_run_notices_edited_code_and_another_runtime(toy):
     assert toy.reproduce("--dry-run")["steps"]["finished"] == 0
 
 
-def test_a_cleaned_input_is_made_again_with_all_that_follows_it(toy):
+def test_a_cleaned_input_is_made_again_for_the_run_that_lacks_it(toy):
     toy.cli("run", "--losses", "none")
     toy.cli("clean", "--yes")
-    assert toy.reproduce("--seeds", "1", "--dry-run")["steps"]["remaining"] == 5
+    assert toy.reproduce("--seeds", "1", "--dry-run")["steps"]["remaining"] == 3
+    assert states(toy.reproduce("--seeds", "1", "--dry-run")) == ["finished", "planned"]
     assert states(toy.reproduce("--seeds", "1")) == ["finished"] * 2
     assert ": started" not in toy.cli("reproduce", "--seeds", "1")
 

@@ -95,20 +95,23 @@ SIPE = graph.build([make_plan(MANIFEST, Request("sipe", backbone=b), "cuda") for
 
 
 @given(st.dictionaries(st.sampled_from(list(SIPE.nodes)), st.booleans().map(record), min_size=8))
-def test_no_step_runs_without_its_inputs_or_stays_after_they_change(finished):
+def test_no_step_runs_without_its_inputs_and_none_runs_that_nobody_needs(finished):
     todo = SIPE.remaining(finished)
     for key, node in SIPE.nodes.items():
         if key in todo:
             assert all(todo.index(i) < todo.index(key) if i in todo else not finished[i].cleaned for i in node.inputs)
         else:
             assert key in finished
-            assert all(SIPE.nodes[i].step.is_weights for i in node.inputs if i in todo)
+        if key in todo and key in finished:
+            assert finished[key].cleaned
+            assert any(key in SIPE.nodes[reader].inputs for reader in todo)
 
 
 def test_cleaned_weights_come_back_without_repeating_what_is_finished():
     first, second = (set(keys.values()) for keys in SIPE.keys)
     finished = {key: record(cleaned=SIPE.nodes[key].step.is_weights) for key in first | second}
-    del finished[SIPE.keys[0]["score-final"]], finished[SIPE.keys[0]["train-final"]]
+    for name in ("train-final", "predict", "score-final"):
+        del finished[SIPE.keys[0][name]]
     names = [SIPE.nodes[key].step.name for key in SIPE.remaining(finished)]
     assert names == ["weights-resnet38", "train-final", "predict", "score-final"]
 

@@ -5,7 +5,7 @@ import pytest
 import torch
 from PIL import Image
 
-from hfpl_patch.errors import UserError
+from hfpl_patch.errors import UserError, WorkspaceWarning
 from hfpl_patch.pipeline import checkpoints, record
 from hfpl_patch.pipeline.plan import make_plan
 from hfpl_patch.pipeline.preflight import prepare
@@ -73,7 +73,8 @@ def test_finished_steps_are_skipped_until_something_changes(run, tmp_path):
     assert statuses(run(fault="$(x) {seed}")) == ["done", "done"]
     for output in tmp_path.glob("w: s/steps/*/work/out/a.png"):
         output.unlink()
-    assert statuses(run()) == ["done", "done"]
+    with pytest.warns(WorkspaceWarning, match="is now in .*damaged"):
+        assert statuses(run()) == ["done", "done"]
     (tmp_path / "w: s/repos/toy/go.py").write_bytes(SCRIPT + b"# mine\n")
     assert statuses(run()) == ["done", "done"]
     Image.new("L", (6, 4), 2).save(tmp_path / "my dätä/SegmentationClass/a.png")

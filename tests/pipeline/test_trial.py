@@ -100,7 +100,7 @@ def test_a_trial_predicts_the_disk_of_the_real_run_and_shares_no_step_with_it(ma
     real = many.run()
     assert statuses(real) == ["done"] * 3
     per_photo = trial.steps[0].timing.photo_bytes / 32
-    assert per_photo * 100 == sum(file.stat().st_size for file in real.output("labels").iterdir())
+    assert per_photo * 100 == sum(file.stat().st_size for file in real.output("labels").glob("*.png"))
 
 
 def test_the_largest_photo_is_always_taken(many):

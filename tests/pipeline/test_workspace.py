@@ -9,7 +9,7 @@ import pytest
 from hfpl_patch import UserError, WorkspaceWarning
 from hfpl_patch.pipeline import cleaning
 from hfpl_patch.report import gallery, groups
-from tests.toy import statuses
+from tests.toy import SCRIPT, statuses
 
 pytestmark = pytest.mark.slow
 
@@ -36,9 +36,9 @@ def test_clean_previews_and_keeps_results_and_resumable_runs(toy):
     assert "This would free" in preview
     assert "final, masks" in preview.partition("STAYS")[2]
     assert "can go on from it" in preview.partition("STAYS")[2]
-    assert len(list(toy.workspace.glob("steps/first-*/work"))) == 2
+    assert len(list(toy.workspace.glob("steps/first-*/work/out"))) == 2
     toy.cli("clean", "--yes")
-    assert len(list(toy.workspace.glob("steps/first-*/work"))) == 1
+    assert len(list(toy.workspace.glob("steps/first-*/work/out"))) == 1
     run = toy.run()
     assert (statuses(run), run.output("final").read_text()) == (["cached"] * 3, "weights")
     with pytest.raises(UserError, match="has freed the output 'labels'"):
@@ -52,11 +52,12 @@ def test_clean_previews_and_keeps_results_and_resumable_runs(toy):
 def test_clean_keeps_the_papers_products_but_not_the_scratch_beside_them(toy, name):
     toy.steps[0]["outputs"] = {name: toy.steps[0]["outputs"]["labels"]}
     toy.steps[1]["run"] = toy.steps[1]["run"].replace("input:labels", f"input:{name}")
+    toy.project.commit("toy", {"go.py": SCRIPT + b"open('epoch-1.pth', 'w').write('scratch')"})
     kept = toy.run().output(name)
-    (kept.parent / "epoch-1.pth").write_text("scratch")
+    (kept.parent / "mine.pth").write_text("not the step's")
     clean(toy)
-    assert sorted(path.name for path in kept.iterdir()) == ["a.png", "b.png"]
-    assert not (kept.parent / "epoch-1.pth").exists()
+    assert sorted(path.name for path in kept.iterdir()) == ["a.png", "b.png", "padding"]
+    assert [path.name for path in kept.parent.glob("*.pth")] == ["mine.pth"]
     assert statuses(toy.run(overrides={"guess": 2})) == ["cached", "done", "done"]
 
 
@@ -64,7 +65,7 @@ def test_cleaned_initial_weights_do_not_make_finished_runs_repeat(toy):
     toy.project.content["weights"] = {"start": {"file": "start.json", "about": "a list", "source": "nowhere"}}
     toy.steps[0]["run"] += " {weights:start}"
     toy.project.manifest()
-    (toy.folder / "start.json").write_text("[]")
+    (toy.folder / "start.json").write_text("[]" + " " * 10_000_000)
     toy.cli("weights", "add", "start", toy.folder / "start.json")
     toy.run()
     clean(toy)
