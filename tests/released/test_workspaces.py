@@ -1,4 +1,4 @@
-"""What release 0.1 stored must stay usable. These tests run that release's code."""
+"""What earlier releases stored must stay usable. These tests run their code."""
 
 import json
 import os
@@ -33,6 +33,8 @@ from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.workspace import Workspace
 
 preflight._too_few_images = lambda *_: []
+if hasattr(preflight, "capacity"):  # release 0.2
+    preflight.capacity.too_few_images = lambda *_: []
 workspace, manifest = Workspace(Path(sys.argv[1])), load()
 for fields, data in pickle.load(sys.stdin.buffer):
     plan = make_plan(manifest, Request(**fields), "cuda")
@@ -40,8 +42,12 @@ for fields, data in pickle.load(sys.stdin.buffer):
         manifest, workspace, [plan], {fields["dataset"]: data}, LocalRuntime(), ["0"], print, probe=False
     )
     for step in plan.steps:
-        folder, identity = runner._locate(step)
-        store.write(folder, {"name": step.name, "attempt": folder.name, "identity": identity})
+        if hasattr(runner, "_locate"):  # release 0.1
+            folder, identity = runner._locate(step)
+            store.write(folder, {"name": step.name, "attempt": folder.name, "identity": identity})
+        else:
+            folder, identity = runner.folder_of(step), runner.identity(step)
+            store.write(folder, store.StepRecord(name=step.name, attempt=folder.name, identity=identity))
         runner.results[step.name] = Result(folder, store.read(folder), False)
     record.save(workspace.runs, record.describe(plan, runner))
 """
@@ -56,9 +62,9 @@ def in_release(folder, *arguments, **options):
 
 
 @pytest.fixture
-def old_toy(toy, first_release):
-    """The toy, whose command line runs release 0.1 until `package` is set back. It starts from a weight file."""
-    toy.package = first_release
+def old_toy(toy, release):
+    """The toy, whose command line runs an earlier release until `package` is set back. It starts from a weight file."""
+    toy.package = release
     toy.project.content["weights"] = {"start": {"file": "start.json", "about": "a list", "source": "nowhere"}}
     toy.steps[0]["run"] += " {weights:start}"
     toy.project.manifest()
@@ -109,6 +115,25 @@ def test_a_campaign_and_its_cleaned_steps_stay_finished(old_toy):
     assert statuses(old_toy.run(losses="none")) == ["cached"] * 4
 
 
+def test_runs_stay_finished_although_an_earlier_release_made_their_input_again(old_toy):
+    old_toy.cli("run")
+    old_toy.cli("clean", "--yes")
+    old_toy.cli("run", "--set", "guess=2")
+    old_toy.cli("clean", "--yes")
+    for overrides in ({}, {"guess": 2}, {}):
+        assert statuses(old_toy.run(overrides=overrides)) == ["cached"] * 4
+    assert statuses(old_toy.run(overrides={"guess": 3})) == ["done"] * 4
+    assert [statuses(old_toy.run(overrides=overrides)) for overrides in ({}, {"guess": 2})] == [["cached"] * 4] * 2
+
+
+def test_runs_stay_finished_although_an_earlier_release_was_stopped_in_making_their_weights_again(old_toy):
+    old_toy.cli("run")
+    old_toy.cli("clean", "--yes")
+    (record,) = old_toy.workspace.glob("steps/weights-*/step.json")
+    record.unlink()  # as its first deed
+    assert statuses(old_toy.run()) == ["cached"] * 4
+
+
 def test_a_record_without_a_split_is_one_of_the_validation_split(toy):
     file = toy.run(losses="none").record
     file.write_text(json.dumps({key: value for key, value in json.loads(file.read_text()).items() if key != "split"}))
@@ -122,11 +147,11 @@ def test_the_images_keep_their_tags():
 
 
 @pytest.mark.filterwarnings("ignore:.*is not the published file")
-def test_every_step_of_every_real_pipeline_is_recognised(first_release, upstream, shared, tmp_path, monkeypatch):
+def test_every_step_of_every_real_pipeline_is_recognised(release, upstream, shared, tmp_path, monkeypatch):
     for baseline in upstream.baselines:
         require_local_packages(upstream, baseline)
     project = Project(tmp_path, upstream)
-    in_release(first_release, "-m", "hfpl_patch", "apply", "all", "--workspace", tmp_path)
+    in_release(release, "-m", "hfpl_patch", "apply", "all", "--workspace", tmp_path)
     (tmp_path / "repos/spatial-bce/datasets/voc12_init.npy").open("ab").close()
     project.workspace.weights.mkdir()
     for weights in upstream.weights.values():
@@ -140,7 +165,7 @@ def test_every_step_of_every_real_pipeline_is_recognised(first_release, upstream
         for losses, size in (("none", {"smoke": True}), ("both", {"smoke": pipeline.dataset == "coco", "subset": True}))
     ]
     given = pickle.dumps([(request, data[request["dataset"]]) for request in requests])
-    in_release(first_release, "-c", PRETEND_TO_RUN, tmp_path, input=given)
+    in_release(release, "-c", PRETEND_TO_RUN, tmp_path, input=given)
 
     monkeypatch.setattr("hfpl_patch.pipeline.capacity.too_few_images", lambda *_: [])
     monkeypatch.setattr("hfpl_patch.pipeline.preflight.check_gpus", lambda *_: None)
