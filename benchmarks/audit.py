@@ -16,13 +16,13 @@ from typing import Any
 
 from PIL import Image
 
+from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.manifest import Manifest, load
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.preflight import prepare
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.checks.preflight import prepare
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.runtimes.base import Job, Sink
 from hfpl_patch.runtimes.local import LocalRuntime
-from hfpl_patch.workspace import Workspace
 
 TAPE = Path(__file__).resolve().with_name("audit_tape.py")
 STEPS = 4

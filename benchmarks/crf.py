@@ -19,12 +19,12 @@ import torch
 from PIL import Image
 
 from hfpl_patch import Project, Request
-from hfpl_patch.assets.catalogue import kind_of
-from hfpl_patch.assets.dataset import Dataset
+from hfpl_patch.datasets.catalogue import kind_of
+from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.manifest import Manifest, load
 from hfpl_patch.manifest.placeholders import as_text
-from hfpl_patch.pipeline.plan import PlannedStep, make_plan
-from hfpl_patch.pipeline.process import make_job
+from hfpl_patch.pipeline.planning.plan import PlannedStep, make_plan
+from hfpl_patch.pipeline.steps.jobs import make_job
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
 

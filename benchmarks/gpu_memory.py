@@ -19,18 +19,19 @@ import gpu_memory_step
 import numpy as np
 from PIL import Image
 
-from hfpl_patch.assets.catalogue import kind_of
-from hfpl_patch.assets.dataset import Dataset, save_image
-from hfpl_patch.files import digest
+from hfpl_patch.core.files import digest
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets.catalogue import kind_of
+from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.manifest import Manifest, load
 from hfpl_patch.manifest.model import GpuMemory, Pipeline
 from hfpl_patch.manifest.placeholders import as_text
-from hfpl_patch.pipeline.plan import PlannedStep, make_plan
-from hfpl_patch.pipeline.process import make_job
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pictures.saving import save_image
+from hfpl_patch.pipeline.planning.plan import PlannedStep, make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.steps.jobs import make_job
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
-from hfpl_patch.workspace import Workspace
 
 GIB = 2**30
 TOLERANCE_GIB = 0.1  # the manifest has one decimal

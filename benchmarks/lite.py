@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 
 import hfpl_patch
+from hfpl_patch.readers.pairing import names_in
 from hfpl_patch.scoring.evaluate import evaluate
-from hfpl_patch.scoring.pairing import names_in
 
 
 def scores(

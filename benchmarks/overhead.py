@@ -8,12 +8,12 @@ import json
 import tempfile
 from pathlib import Path
 
+from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.manifest import load
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.preflight import prepare
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.checks.preflight import prepare
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.runtimes.local import LocalRuntime
-from hfpl_patch.workspace import Workspace
 
 # Runs the script, timing from its first forward pass to the end of its first update. The losses' own
 # cost is then timed on the very tensors that they received; a difference of two steps would drown in noise.

@@ -19,11 +19,13 @@ import numpy as np
 from PIL import Image
 
 from hfpl_patch import Project, Run, Selection
-from hfpl_patch.assets import digests
-from hfpl_patch.campaign import graph
-from hfpl_patch.pipeline import record, store, tables
-from hfpl_patch.pipeline.models import StepRecord
-from hfpl_patch.pipeline.plan import PlannedStep
+from hfpl_patch.campaign import step_graph
+from hfpl_patch.datasets import digests
+from hfpl_patch.pipeline.planning import table_runs
+from hfpl_patch.pipeline.planning.plan import PlannedStep
+from hfpl_patch.pipeline.records import run_records, store
+from hfpl_patch.pipeline.records.facts import StepRecord
+from hfpl_patch.pipeline.runs import describing
 
 DATA_FILES = 50_000  # that lie in the workspace outside its steps
 LOSS_ENTRIES = 220  # SEAM's 10,576 iterations, logged at every 50th
@@ -140,15 +142,17 @@ def fill_workspace(project: Project, count: int, photo: Path) -> None:
         for name in "012345":
             image.save(pictures / f"{name}.jpg")
             Image.fromarray(np.array(image.convert("L")) // 64).save(pictures / f"{name}.png")
-    steps = graph.build([project.plan(e.request) for e in tables.entries(project.manifest, "all", Selection())[:count]])
+    steps = step_graph.build(
+        [project.plan(e.request) for e in table_runs.entries(project.manifest, "all", Selection())[:count]]
+    )
     for plan, keys in zip(steps.plans, steps.keys, strict=True):
-        run = record.describe(plan).to_json()
+        run = describing.describe(plan).to_json()
         for step, stored in zip(plan.steps, run["steps"], strict=True):
             folder = project.workspace.steps / keys[step.name]
             facts = made_up(step, pictures, chance)
             store.write(folder, StepRecord.model_validate({"name": step.name, "identity": step.definition, **facts}))
             stored |= {"status": "done", "folder": str(folder), **facts}
-        record.save(project.workspace.runs, Run.model_validate(run | {"scores": run["steps"][-1].get("scores")}))
+        run_records.save(project.workspace.runs, Run.model_validate(run | {"scores": run["steps"][-1].get("scores")}))
 
 
 def main() -> None:

@@ -7,19 +7,21 @@ package too, on Python 3.8 and without its dependencies.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from . import events
-    from .api import Project
-    from .campaign.executors import LocalExecutor, SlurmExecutor
-    from .errors import UserError, WorkspaceWarning
-    from .model.predicting import predict
-    from .pipeline.machine import Machine
-    from .pipeline.models import Run
-    from .pipeline.settings import Request
-    from .pipeline.tables import Selection
-    from .scoring.scores import Scores
+from hfpl_patch import released
+from hfpl_patch.core.version import __version__ as __version__
 
-__version__ = "0.3.0"
+if TYPE_CHECKING:
+    from hfpl_patch.api import Project
+    from hfpl_patch.campaign.executors import LocalExecutor, SlurmExecutor
+    from hfpl_patch.core.errors import UserError, WorkspaceWarning
+    from hfpl_patch.exported.predicting import predict
+    from hfpl_patch.pipeline import events
+    from hfpl_patch.pipeline.machine import Machine
+    from hfpl_patch.pipeline.planning.settings import Request
+    from hfpl_patch.pipeline.planning.table_runs import Selection
+    from hfpl_patch.pipeline.records.facts import Run
+    from hfpl_patch.scoring.scores import Scores
+
 __all__ = [
     "LocalExecutor",
     "Machine",
@@ -38,20 +40,22 @@ _MODULES = {
     "LocalExecutor": "campaign.executors",
     "Machine": "pipeline.machine",
     "Project": "api",
-    "Request": "pipeline.settings",
-    "Run": "pipeline.models",
+    "Request": "pipeline.planning.settings",
+    "Run": "pipeline.records.facts",
     "Scores": "scoring.scores",
-    "Selection": "pipeline.tables",
+    "Selection": "pipeline.planning.table_runs",
     "SlurmExecutor": "campaign.executors",
-    "UserError": "errors",
-    "WorkspaceWarning": "errors",
-    "predict": "model.predicting",
+    "UserError": "core.errors",
+    "WorkspaceWarning": "core.errors",
+    "predict": "exported.predicting",
 }
+
+released.install()
 
 
 def __getattr__(name: str) -> Any:
     if name == "events":
-        return importlib.import_module(f"{__name__}.events")
+        return importlib.import_module(f"{__name__}.pipeline.events")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,3 +1,3 @@
-from .cli import main
+from hfpl_patch.cli import main
 
 main()

@@ -12,24 +12,25 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .assets.catalogue import CUSTOM
-from .campaign.executors import Executor, LocalExecutor
-from .errors import UserError, some, unknown
-from .events import Listener, Note, ignore
-from .manifest import Manifest, load
-from .pipeline import record, store, tables
-from .pipeline.machine import Machine
-from .pipeline.models import Projection, Run
-from .pipeline.plan import Plan, make_plan
-from .pipeline.settings import Request
-from .pipeline.tables import Selection
-from .workspace import Workspace
+from hfpl_patch.campaign.executors import Executor, LocalExecutor
+from hfpl_patch.core.errors import UserError, some, unknown
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.manifest import Manifest, load
+from hfpl_patch.pipeline.events import Listener, Note, ignore
+from hfpl_patch.pipeline.machine import Machine
+from hfpl_patch.pipeline.planning import table_runs
+from hfpl_patch.pipeline.planning.plan import Plan, make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.planning.table_runs import Selection
+from hfpl_patch.pipeline.records import run_records, store
+from hfpl_patch.pipeline.records.facts import Projection, Run
 
 if TYPE_CHECKING:
-    from .campaign.reproduction import Reproduction
-    from .campaign.summary import Summary
-    from .pipeline.doctor import Finding
-    from .pipeline.runner import Runner
+    from hfpl_patch.campaign.reproduction import Reproduction
+    from hfpl_patch.campaign.summary import Summary
+    from hfpl_patch.pipeline.checks.doctor import Finding
+    from hfpl_patch.pipeline.runs.runner import Runner
 
 PathLike = str | os.PathLike[str]
 DEFAULT_MACHINE, DEFAULT_EXECUTOR, WHOLE_TABLE = Machine(), LocalExecutor(), Selection()
@@ -67,8 +68,8 @@ class Project:
 
     def apply(self, target: str) -> dict[str, bool]:
         """Fetch and patch a baseline, a repository or "all". Returns for each repository whether it changed."""
-        from .upstream.apply import apply
-        from .upstream.checkout import Checkout
+        from hfpl_patch.upstream.apply import apply
+        from hfpl_patch.upstream.checkout import Checkout
 
         self.workspace.require_writable()
         return apply([Checkout(self.manifest, self.workspace, name) for name in self.manifest.select(target)])
@@ -80,7 +81,7 @@ class Project:
         """
         outline = None
         if data and request.dataset == CUSTOM.name:
-            from .assets import loading
+            from hfpl_patch.datasets import loading
 
             outline = loading.outline_of(loading.opened(request.dataset, _path(data), cache=None))
         device = "cpu" if self._suited(machine, [request]).gpus == "none" else "cuda"
@@ -107,7 +108,7 @@ class Project:
         self, request: Request, *, data: PathLike | None = None, machine: Machine = DEFAULT_MACHINE
     ) -> list[Finding]:
         """Say what is ready for a run, what stands in its way, and what it would do first. Builds nothing."""
-        from .pipeline.doctor import Examination
+        from hfpl_patch.pipeline.checks.doctor import Examination
 
         return Examination(self.manifest, self.workspace, request).look(_path(data), self._suited(machine, [request]))
 
@@ -129,8 +130,8 @@ class Project:
             export_test: Predict the test split instead, and pack it into this file for the evaluation server.
             on_event: Called with each event of `hfpl_patch.events`.
         """
-        from .pipeline.execution import execute
-        from .pipeline.export import write_archive
+        from hfpl_patch.pipeline.runs.loop import execute
+        from hfpl_patch.pipeline.runs.server_archive import write_archive
 
         archive = _path(export_test)
         if archive and (request.until or request.split != "val"):
@@ -155,7 +156,7 @@ class Project:
         on_event: Listener = ignore,
     ) -> Summary:
         """Say which runs and steps `reproduce` would do, and how much disk they take. `data` is as for `plan`."""
-        from .assets.loading import opened
+        from hfpl_patch.datasets.loading import opened
 
         reproduction = self._reproduction(
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
@@ -181,7 +182,7 @@ class Project:
         `data` is a folder or, for a table with several datasets, a folder for each by its name. `keep` is "all",
         "results" (intermediates are freed after their last reader), or "auto" (all, if that fits).
         """
-        from .assets.loading import folders_for, opened
+        from hfpl_patch.datasets.loading import folders_for, opened
 
         reproduction = self._reproduction(
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
@@ -195,14 +196,14 @@ class Project:
 
     def write_profile(self, path: PathLike, projections: Iterable[Projection], base: PathLike | None = None) -> None:
         """Write a new site profile with the hours that trials have projected, on top of the profile `base`."""
-        from .campaign import profile, trial_profile
+        from hfpl_patch.campaign.slurm import profile, trial_profile
 
         trial_profile.refuse_existing(Path(path))
         trial_profile.write(Path(path), projections, base=profile.load(_path(base), self.manifest))
 
     def runs(self) -> list[Run]:
         """The workspace's runs, finished or not, in the order of their names. The demo's come last."""
-        return record.read_all(self.workspace.runs) + record.read_all(self.workspace.demo.runs)
+        return run_records.read_all(self.workspace.runs) + run_records.read_all(self.workspace.demo.runs)
 
     def find_run(self, name: str) -> Run:
         """The run of that name, or whose name starts so. "latest" is the one whose record was written last."""
@@ -222,7 +223,7 @@ class Project:
         self, run: Run | str, folder: PathLike, *, machine: Machine = DEFAULT_MACHINE, on_event: Listener = ignore
     ) -> Path:
         """Write a run's pseudo-labels, networks and card into a new folder, with which `predict` works anywhere."""
-        from .model.exporting import export
+        from hfpl_patch.exported.exporting import export
 
         destination = Path(folder).expanduser().absolute()
         found = self.find_run(run) if isinstance(run, str) else run
@@ -231,15 +232,15 @@ class Project:
 
     def states(self, runs: list[Run]) -> dict[str, str]:
         """Where each run stands, by its name: "finished", "running train-cam", "failed at predict" and so on."""
-        from .campaign import progress
+        from hfpl_patch.campaign import progress
 
         in_campaigns = progress.run_states(progress.of_all(self.workspace))
         waiting = {run.name: in_campaigns[run.name] for run in runs if run.name in in_campaigns and not run.is_finished}
-        return {run.name: waiting.get(run.name) or record.state(run, run.workspace) for run in runs}
+        return {run.name: waiting.get(run.name) or run_records.state(run, run.workspace) for run in runs}
 
     def report(self, output: PathLike | None = None) -> Path:
         """Write the results, beside the paper's, into a folder. Returns the path of the page."""
-        from .report import groups, page
+        from hfpl_patch.report import groups, page
 
         if output is None:
             self.workspace.require_writable()
@@ -250,12 +251,12 @@ class Project:
     def _prepare(
         self, request: Request, data: Path | None, machine: Machine, on_event: Listener
     ) -> tuple[Plan, Runner]:
-        from .assets import loading
-        from .pipeline import preflight, setup
+        from hfpl_patch.datasets import loading
+        from hfpl_patch.pipeline.checks import placement, preflight
 
         self.workspace.require_writable()
         self._stop_orphans(on_event)
-        found = setup.here(self._suited(machine, [request]), self.workspace, on_event, smoke=request.smoke)
+        found = placement.here(self._suited(machine, [request]), self.workspace, on_event, smoke=request.smoke)
         source = loading.opened(request.dataset, data, self.workspace.data)
         plan = make_plan(self.manifest, request, found.device, loading.outline_of(source))
         (runner,) = preflight.check(
@@ -266,9 +267,9 @@ class Project:
     def _reproduction(
         self, table: str, selection: Selection, *, machine: Machine, executor: Executor, keep: str, on_event: Listener
     ) -> Reproduction:
-        from .campaign.reproduction import Reproduction
+        from hfpl_patch.campaign.reproduction import Reproduction
 
-        entries = tables.entries(self.manifest, table, selection)
+        entries = table_runs.entries(self.manifest, table, selection)
         return Reproduction(
             manifest=self.manifest,
             workspace=self.workspace,

@@ -25,7 +25,7 @@ def shared():
 def upstream():
     """The bundled manifest, provided that its repositories can be reached."""
     from hfpl_patch.manifest import load
-    from hfpl_patch.upstream.git import GitError, run_git
+    from hfpl_patch.patching.git import GitError, run_git
 
     manifest = load()
     try:
@@ -37,7 +37,7 @@ def upstream():
 
 @pytest.fixture(scope="session")
 def engine():
-    from hfpl_patch.errors import UserError
+    from hfpl_patch.core.errors import UserError
     from hfpl_patch.runtimes.engine import connect
 
     try:

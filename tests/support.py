@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from hfpl_patch.errors import UserError
+from hfpl_patch.core.errors import UserError
 from hfpl_patch.manifest import load
 from hfpl_patch.runtimes.local import LocalRuntime
 

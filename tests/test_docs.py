@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from hfpl_patch.campaign import profile
+from hfpl_patch.campaign.slurm import profile
 from hfpl_patch.cli import app
 from hfpl_patch.manifest import load
 from tests.support import require_local_packages
@@ -90,3 +90,11 @@ def test_the_api_example_runs(upstream, shared, tmp_path, monkeypatch, capsys):
     assert "2007_000032.png" in printed
     assert printed.endswith(f"{names['run'].name} True\n")
     shutil.rmtree(tmp_path)  # several GB
+
+
+def test_the_layers_shown_are_those_that_are_checked():
+    tomllib = pytest.importorskip("tomllib")
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    checked = [layer.split(" | ") for contract in contracts for layer in contract.get("layers", [])]
+    rows = re.findall(r"^\| (`\w+`(?:, `\w+`)*) \|", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+    assert [re.findall(r"\w+", row) for row in rows] == checked

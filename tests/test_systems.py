@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from hfpl_patch.errors import UserError
-from hfpl_patch.upstream.git import GitError, run_git
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.patching.git import GitError, run_git
 from tests import own_photos
 from tests.support import ROOT, git
 

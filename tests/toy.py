@@ -12,7 +12,7 @@ import psutil
 from PIL import Image
 
 import hfpl_patch
-from hfpl_patch.events import Note
+from hfpl_patch.pipeline.events import Note
 from tests.support import ROOT, Project
 
 # While the file `fault` lies among the photos, the second step does what it says; "crash 2" is for seed 2 only.

@@ -31,6 +31,7 @@ jobs:
         run: |
           ruff check .
           ruff format --check .
+          lint-imports
           mypy
       - run: pytest
 

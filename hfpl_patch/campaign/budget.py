@@ -4,9 +4,9 @@ import heapq
 import statistics
 from dataclasses import dataclass
 
-from ..errors import UserError, unknown
-from ..pipeline import freeing
-from .graph import Graph, Node
+from hfpl_patch.campaign.step_graph import Graph, Node
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.pipeline.space import freeing
 
 KEEP = ("auto", "all", "results")
 HEADROOM = 1.1  # by which the free space must exceed the estimate before `auto` keeps everything

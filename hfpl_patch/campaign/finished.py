@@ -3,18 +3,18 @@
 import functools
 from pathlib import Path
 
-from ..manifest import Manifest
-from ..pipeline import record, restoring, store
-from ..pipeline.identity import code_of, without_code
-from ..pipeline.models import Run, StepRecord
-from ..pipeline.plan import Plan, PlannedStep
-from ..pipeline.runner import Runner
-from ..pipeline.settings import Request
-from ..pipeline.tables import label
-from ..upstream.checkout import Checkout
-from ..upstream.code import Code
-from ..workspace import Workspace
-from .graph import Graph
+from hfpl_patch.campaign.step_graph import Graph
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.pipeline.planning.identity import code_of, without_code
+from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.planning.table_runs import label
+from hfpl_patch.pipeline.records import restoring, run_records, store
+from hfpl_patch.pipeline.records.facts import Run, StepRecord
+from hfpl_patch.pipeline.runs.runner import Runner
+from hfpl_patch.upstream.checkout import Checkout
+from hfpl_patch.upstream.code import Code
 
 Finished = dict[str, StepRecord]
 
@@ -50,7 +50,7 @@ def recorded(graph: Graph, manifest: Manifest, workspace: Workspace, environment
 
     ours = {_identify(plan.request): index for index, plan in enumerate(graph.plans)}
     found: Finished = {}
-    for run in record.read_all(workspace.runs):
+    for run in run_records.read_all(workspace.runs):
         index = ours.get(_identify(run.request))
         if index is None or not _ran_in(run, environment) or not _has_its_photos(run, graph.plans[index]):
             continue

@@ -6,17 +6,18 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from ..errors import UserError, raise_all
-from ..files import digest
-from ..manifest import Manifest
-from ..pipeline.disk import free_gb, lack_of_space
-from ..pipeline.plan import Plan
-from ..pipeline.runner import Runner
-from ..pipeline.tables import label
-from . import budget, cluster, finished, graph, ledger, local, progress, slurm
-from .ledger import Campaign, CampaignRun
-from .profile import Profile
-from .work import Work, WriteReport
+from hfpl_patch.campaign import budget, finished, local, outcomes, progress, step_graph
+from hfpl_patch.campaign.outcomes import Campaign, CampaignRun
+from hfpl_patch.campaign.slurm import cluster, submission
+from hfpl_patch.campaign.slurm.profile import Profile
+from hfpl_patch.campaign.workload import Work, WriteReport
+from hfpl_patch.core.errors import UserError, raise_all
+from hfpl_patch.core.files import digest
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.pipeline.planning.disk import free_gb, lack_of_space
+from hfpl_patch.pipeline.planning.plan import Plan
+from hfpl_patch.pipeline.planning.table_runs import label
+from hfpl_patch.pipeline.runs.runner import Runner
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,11 @@ def launch(
     """Start the unfinished steps. On this machine it returns when none can go on; on Slurm, when all are submitted."""
     workspace, name = runners[0].workspace, _name(table, plans, runners[0])
     kind: Literal["local", "slurm"] = "local" if isinstance(executor, Local) else "slurm"
-    earlier = ledger.read(workspace, name)
+    earlier = outcomes.read(workspace, name)
     if earlier and earlier.executor != kind and progress.of(workspace, earlier).is_active:
         raise UserError(f"{name} is running with --executor {earlier.executor}. Stop it: `hfpl-patch cancel {name}`.")
     try:
-        held = ledger.lock(workspace, name).acquire(timeout=1)
+        held = outcomes.lock(workspace, name).acquire(timeout=1)
     except TimeoutError:
         raise UserError(f"another `reproduce` is at work on {name}. See `hfpl-patch status`.") from None
     with held:
@@ -68,16 +69,16 @@ def launch(
                 f"Keeping every output would take about {work.graph.disk_gb(work.todo):,.0f} GB, too much for this "
                 "disk. So each intermediate is freed after its last reader, as with --keep results."
             )
-        submission = None if isinstance(executor, Local) else slurm.Submission(work, executor, queue)
-        ledger.start_afresh(workspace, [key for key in work.todo if not (submission and key in submission.ids)])
+        jobs = None if isinstance(executor, Local) else submission.Submission(work, executor, queue)
+        outcomes.start_afresh(workspace, [key for key in work.todo if not (jobs and key in jobs.ids)])
         campaign = _record(work, name, table, kind)
         if not queue:  # so no job needs them any more
             for old in (workspace.campaigns / name).glob("work-*.pickle"):
                 old.unlink()
         file, submitted, kept = work.save(), 0, 0
-        if submission:
-            kept = len(submission.ids)
-            submitted = submission.submit(campaign, earlier, file, say)
+        if jobs:
+            kept = len(jobs.ids)
+            submitted = jobs.submit(campaign, earlier, file, say)
         elif isinstance(executor, Local):
             local.execute(work, file, executor.gpus, executor.cpu_jobs, say)
     return Launched(work, campaign, submitted=submitted, kept=kept)
@@ -101,7 +102,7 @@ def _survey(
     lanes: int,
     write_report: WriteReport | None,
 ) -> Work:
-    steps = graph.build(
+    steps = step_graph.build(
         plans, lambda index, step: runners[index].context(step), datasets=[runner.dataset for runner in runners]
     )
     done = finished.verified(steps, runners)

@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from . import ledger
-from .budget import Holder
-from .work import Work
+from hfpl_patch.campaign import outcomes
+from hfpl_patch.campaign.budget import Holder
+from hfpl_patch.campaign.workload import Work
 
 POLL = 0.1  # seconds
 
@@ -56,9 +56,9 @@ def execute(work: Work, file: Path, gpus: list[str], cpu_jobs: int, say: Callabl
                 free += own
                 if process.returncode == 0:
                     open_steps.remove(key)
-                elif ledger.outcome(work.workspace, key).state != "failed":
+                elif outcomes.outcome(work.workspace, key).state != "failed":
                     error = f"its process ended with status {process.returncode}. Log: {_log(work, key)}"
-                    ledger.set_outcome(work.workspace, key, "failed", error=error)
+                    outcomes.set_outcome(work.workspace, key, "failed", error=error)
                 done = len(work.todo) - len(open_steps)
                 say(f"{key}: {'FAILED' if process.returncode else 'done'} [{done}/{len(work.todo)}]")
     finally:

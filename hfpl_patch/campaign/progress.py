@@ -6,10 +6,11 @@ import socket
 from collections import Counter
 from dataclasses import dataclass
 
-from ..errors import UserError, unknown
-from ..workspace import Workspace
-from . import cluster, ledger
-from .ledger import Campaign
+from hfpl_patch.campaign import outcomes
+from hfpl_patch.campaign.outcomes import Campaign
+from hfpl_patch.campaign.slurm import cluster
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.core.workspace import Workspace
 
 # A run is in the first of these states that one of its steps is in. Stopped: cancelled, killed or never submitted.
 STATES = ("failed", "running", "queued", "unknown", "stopped", "blocked", "done")
@@ -47,12 +48,12 @@ class Progress:
         return result
 
     def failures(self, workspace: Workspace) -> dict[str, str]:
-        return {key: ledger.outcome(workspace, key).error for key in self.steps if self.steps[key] == "failed"}
+        return {key: outcomes.outcome(workspace, key).error for key in self.steps if self.steps[key] == "failed"}
 
 
 def is_driven(workspace: Workspace, campaign: Campaign) -> bool:
     try:
-        with ledger.lock(workspace, campaign.name).acquire(timeout=0):
+        with outcomes.lock(workspace, campaign.name).acquire(timeout=0):
             return False
     except TimeoutError:
         return True
@@ -61,7 +62,7 @@ def is_driven(workspace: Workspace, campaign: Campaign) -> bool:
 def of(workspace: Workspace, campaign: Campaign) -> Progress:
     jobs: dict[str, cluster.Queued] = {}
     notes, ended = [], "stopped"
-    if campaign.executor == "slurm" and any(ledger.outcome(workspace, k).state != "done" for k in campaign.todo):
+    if campaign.executor == "slurm" and any(outcomes.outcome(workspace, k).state != "done" for k in campaign.todo):
         try:
             queue = {key: job for key, job in cluster.queue(workspace).items() if key in campaign.todo}
             jobs = {key: job for key, job in queue.items() if job.can_finish}
@@ -72,7 +73,7 @@ def of(workspace: Workspace, campaign: Campaign) -> Progress:
     driven = campaign.executor == "local" and is_driven(workspace, campaign)
     steps: dict[str, str] = {}
     for key, inputs in campaign.todo.items():
-        outcome, job = ledger.outcome(workspace, key).state, jobs.get(key)
+        outcome, job = outcomes.outcome(workspace, key).state, jobs.get(key)
         if outcome == "done" or (outcome == "failed" and not (job and job.state == "PENDING")):
             steps[key] = outcome
         elif any(steps.get(i) in ("failed", "blocked") for i in inputs):
@@ -95,12 +96,12 @@ def run_states(progresses: list[Progress]) -> dict[str, str]:
 
 
 def of_all(workspace: Workspace) -> list[Progress]:
-    return [of(workspace, campaign) for campaign in ledger.read_all(workspace)]
+    return [of(workspace, campaign) for campaign in outcomes.read_all(workspace)]
 
 
 def cancel(workspace: Workspace, target: str) -> list[str]:
     """Stop the campaigns that `target` names. Steps that another campaign waits for go on. Returns those stopped."""
-    known = ledger.read_all(workspace)
+    known = outcomes.read_all(workspace)
     chosen = [campaign for campaign in known if target in ("all", campaign.name, campaign.table)]
     if not chosen and target != "all":
         raise UserError(unknown("campaign", target, {name for c in known for name in (c.name, c.table)}))
@@ -108,7 +109,7 @@ def cancel(workspace: Workspace, target: str) -> list[str]:
     if on_slurm := [campaign for campaign in chosen if campaign.executor == "slurm"]:
         queue = cluster.queue(workspace)
         wanted = {key for campaign in on_slurm for key in (*campaign.todo, campaign.report_key)}
-        wanted -= ledger.needed_by_others(workspace, {campaign.name for campaign in chosen}, queue)
+        wanted -= outcomes.needed_by_others(workspace, {campaign.name for campaign in chosen}, queue)
         cluster.cancel(job for key, job in queue.items() if key in wanted or target == "all")
         stopped += [c for c in on_slurm if c not in stopped and not queue.keys().isdisjoint(c.todo)]
     for campaign in chosen:
@@ -122,5 +123,5 @@ def _stop_driver(workspace: Workspace, campaign: Campaign) -> bool:
     if campaign.host != socket.gethostname():
         raise UserError(f"`reproduce` is at work on {campaign.name} on {campaign.host}. Cancel it there.")
     os.kill(campaign.pid, signal.SIGTERM)
-    with ledger.lock(workspace, campaign.name).acquire(timeout=STOP_TIMEOUT):
+    with outcomes.lock(workspace, campaign.name).acquire(timeout=STOP_TIMEOUT):
         return True

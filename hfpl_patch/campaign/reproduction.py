@@ -4,22 +4,23 @@ import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..assets import loading
-from ..errors import UserError
-from ..events import Listener, Note
-from ..hardware import usable_cores
-from ..manifest import Manifest
-from ..pipeline import setup
-from ..pipeline.disk import free_gb
-from ..pipeline.machine import Machine
-from ..pipeline.plan import Plan, make_plan
-from ..pipeline.setup import Setup
-from ..pipeline.tables import Entry
-from ..workspace import Workspace
-from . import budget, cluster, finished, graph, profile, summary
-from .executors import Executor, LocalExecutor, SlurmExecutor
-from .summary import Summary
-from .work import WriteReport
+from hfpl_patch.campaign import budget, finished, step_graph, summary
+from hfpl_patch.campaign.executors import Executor, LocalExecutor, SlurmExecutor
+from hfpl_patch.campaign.slurm import cluster, profile
+from hfpl_patch.campaign.summary import Summary
+from hfpl_patch.campaign.workload import WriteReport
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.hardware import usable_cores
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets import loading
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.pipeline.checks import placement
+from hfpl_patch.pipeline.checks.placement import Setup
+from hfpl_patch.pipeline.events import Listener, Note
+from hfpl_patch.pipeline.machine import Machine
+from hfpl_patch.pipeline.planning.disk import free_gb
+from hfpl_patch.pipeline.planning.plan import Plan, make_plan
+from hfpl_patch.pipeline.planning.table_runs import Entry
 
 CORES_PER_JOB = 8
 
@@ -53,12 +54,12 @@ class Reproduction:
         elif self.machine.gpus in ("auto", "all", "none"):
             # Unlike a real start, "all" may find none: a dry run can be made anywhere.
             machine = dataclasses.replace(self.machine, gpus="none" if on_cpu else "auto")
-            found = setup.here(machine, self.workspace, self.on_event, smoke=self.is_smoke)
+            found = placement.here(machine, self.workspace, self.on_event, smoke=self.is_smoke)
             runtime, lanes = found.runtime, len(found.gpus) or _cpu_jobs(self.executor)
             on_cpu = on_cpu or (self.machine.gpus == "auto" and self.is_smoke and not found.gpus)
         else:
             lanes = len(self.machine.gpus.split(","))
-        steps = graph.build(self._plans("cpu" if on_cpu else "cuda", data))
+        steps = step_graph.build(self._plans("cpu" if on_cpu else "cuda", data))
         done = finished.recorded(steps, self.manifest, self.workspace, runtime.identity())
         room = budget.plan(steps, steps.remaining(done), keep=self.keep, lanes=lanes, free_gb=free_gb(self.workspace))
         result = summary.describe(self.manifest, self.table, entries=self.entries, steps=steps, done=done, room=room)
@@ -70,15 +71,16 @@ class Reproduction:
 
     def run(self, data: Mapping[str, loading.Data], write_report: WriteReport) -> Summary:
         """Check all runs, and hand their unfinished steps to the executor. `data` has a folder for each dataset."""
-        from ..pipeline.preflight import check
-        from . import launch, slurm
+        from hfpl_patch.campaign import launch
+        from hfpl_patch.campaign.slurm import submission
+        from hfpl_patch.pipeline.checks.preflight import check
 
         back_end: launch.Local | profile.Profile
         if isinstance(self.executor, SlurmExecutor):
             back_end = profile.load(self.executor.profile, self.manifest)
             found = self._on_the_cluster(back_end)
         else:
-            found = setup.here(self.machine, self.workspace, self.on_event, smoke=self.is_smoke)
+            found = placement.here(self.machine, self.workspace, self.on_event, smoke=self.is_smoke)
             back_end = launch.Local(found.gpus, cpu_jobs=_cpu_jobs(self.executor))
         plans = self._plans(found.device, data)
         runners = check(
@@ -105,7 +107,7 @@ class Reproduction:
         is_queued = isinstance(self.executor, SlurmExecutor) and bool(launched.work.todo)
         if isinstance(self.executor, SlurmExecutor) and self.executor.wait:
             self._say(f"Submitted {launched.submitted} jobs; waiting. Ctrl-C leaves them in the queue.")
-            slurm.wait(self.workspace, launched.campaign, self._say)
+            submission.wait(self.workspace, launched.campaign, self._say)
             is_queued = False
         report = None if is_queued else launched.work.report()
         return summary.outcome(self.table, self.entries, launched, report)
@@ -119,7 +121,7 @@ class Reproduction:
         return Setup(
             runtime=self.machine.open_runtime(self.workspace),
             gpus=gpus,
-            problems=setup.unasked_cpu(self.machine, gpus, smoke=self.is_smoke),
+            problems=placement.unasked_cpu(self.machine, gpus, smoke=self.is_smoke),
             machine=self.machine,
             card_gb=site.gpu_memory_gb,
         )

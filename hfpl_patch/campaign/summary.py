@@ -9,18 +9,20 @@ from typing import TYPE_CHECKING
 
 from pydantic import Field
 
-from ..manifest import Manifest
-from ..pipeline import record, tables
-from ..pipeline.models import Projection
-from ..pipeline.tables import Entry
-from ..scoring.scores import Scores
-from ..stored import Record
-from . import budget, cluster, finished, graph, progress
-from .finished import Finished
-from .profile import Amounts, Options, Profile
+from hfpl_patch.campaign import budget, finished, progress, step_graph
+from hfpl_patch.campaign.finished import Finished
+from hfpl_patch.campaign.slurm import cluster
+from hfpl_patch.campaign.slurm.profile import Amounts, Options, Profile
+from hfpl_patch.core.stored import Record
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.pipeline.planning import table_runs
+from hfpl_patch.pipeline.planning.table_runs import Entry
+from hfpl_patch.pipeline.records import run_records
+from hfpl_patch.pipeline.records.facts import Projection
+from hfpl_patch.scoring.scores import Scores
 
 if TYPE_CHECKING:
-    from .launch import Launched
+    from hfpl_patch.campaign.launch import Launched
 
 
 class Figures(Record):
@@ -106,7 +108,7 @@ def outcome(table: str, entries: list[Entry], launched: Launched, report: Path |
     )
 
 
-def requests(site: Profile, steps: graph.Graph, todo: list[str], has_gpus: bool) -> list[JobRequest]:
+def requests(site: Profile, steps: step_graph.Graph, todo: list[str], has_gpus: bool) -> list[JobRequest]:
     """Each distinct request. At submission, the cluster's largest node may still cap it."""
     site = site.model_copy(update={"sbatch": {**cluster.default_options(), **site.sbatch}})
     alike: dict[tuple[tuple[str, bool | int | str], ...], list[str]] = {}
@@ -122,7 +124,7 @@ def requests(site: Profile, steps: graph.Graph, todo: list[str], has_gpus: bool)
 
 def _trials(runs: list[RunSummary]) -> dict[str, list[Projection]]:
     longest: dict[str, dict[str, Projection]] = {}
-    for run in filter(None, (record.read(run.record) for run in runs if run.record)):
+    for run in filter(None, (run_records.read(run.record) for run in runs if run.record)):
         for projection in run.projections:
             steps = longest.setdefault(run.pipeline, {})
             if projection.step not in steps or projection.hours > steps[projection.step].hours:
@@ -131,14 +133,20 @@ def _trials(runs: list[RunSummary]) -> dict[str, list[Projection]]:
 
 
 def describe(
-    manifest: Manifest, table: str, *, entries: list[Entry], steps: graph.Graph, done: Finished, room: budget.Budget
+    manifest: Manifest,
+    table: str,
+    *,
+    entries: list[Entry],
+    steps: step_graph.Graph,
+    done: Finished,
+    room: budget.Budget,
 ) -> Summary:
     """Summarise a campaign by its finished steps."""
     todo = steps.remaining(done)
     by_run = zip(entries, steps.keys, steps.remaining_by_run(done), strict=True)
     return Summary(
         table=table,
-        about=[". ".join(filter(None, [t.title, t.note])) for t in tables.named(manifest, table)],
+        about=[". ".join(filter(None, [t.title, t.note])) for t in table_runs.named(manifest, table)],
         smoke=entries[0].request.smoke,
         runs=[_run(entry, keys, done, left) for entry, keys, left in by_run],
         steps=StepCounts(
@@ -160,7 +168,7 @@ def _run(entry: Entry, keys: dict[str, str], done: Finished, left: list[str]) ->
     if entry.published:
         published = Figures.model_validate(dict(zip(("J", "F", "J&F"), entry.published.of(last), strict=True)))
     return RunSummary(
-        label=tables.label(entry.request),
+        label=table_runs.label(entry.request),
         status="finished" if count == len(keys) else "planned",
         at="",
         steps=StepCounts(total=len(keys), finished=count),

@@ -10,27 +10,27 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
-from ..errors import UserError, WorkspaceWarning
-from ..workspace import READ_ONLY_ADVICE
-from . import (
-    assets,
-    catalogue,
+from hfpl_patch.cli import help
+from hfpl_patch.cli.commands import (
+    baselines,
     doctor,
+    downloads,
     evaluate,
-    help,
+    export,
     housekeeping,
     image,
     logs,
     maintenance,
-    model,
     patches,
     reproduce,
     results,
     run,
     tune,
 )
-from .common import ManifestOption, WorkspaceOption
+from hfpl_patch.cli.common import ManifestOption, WorkspaceOption
+from hfpl_patch.core.errors import UserError, WorkspaceWarning
+from hfpl_patch.core.version import __version__
+from hfpl_patch.core.workspace import READ_ONLY_ADVICE
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -40,21 +40,21 @@ app = typer.Typer(
 )
 for group in (
     results,
-    catalogue,
+    baselines,
     patches,
     run,
     doctor,
     reproduce,
     housekeeping,
     logs,
-    model,
+    export,
     evaluate,
     tune,
     maintenance,
 ):
     app.add_typer(group.app)
-app.add_typer(assets.data_app, name="data")
-app.add_typer(assets.weights_app, name="weights")
+app.add_typer(downloads.data_app, name="data")
+app.add_typer(downloads.weights_app, name="weights")
 app.add_typer(image.app, name="image")
 help.use_in(app)
 

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ..campaign.progress import STATES, Progress
-from ..workspace import Workspace
-from .common import print_table
-from .trial import print_projections
+from hfpl_patch.campaign.progress import STATES, Progress
+from hfpl_patch.cli.common import print_table
+from hfpl_patch.cli.trial import print_projections
+from hfpl_patch.core.workspace import Workspace
 
 if TYPE_CHECKING:  # `status` needs neither, and they load numpy
-    from ..campaign.summary import Figures, Summary
-    from ..scoring.scores import Scores
+    from hfpl_patch.campaign.summary import Figures, Summary
+    from hfpl_patch.scoring.scores import Scores
 
 
 def print_summary(summary: Summary) -> None:

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..assets.catalogue import DEFAULT, KINDS
-from ..workspace import Workspace
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets.catalogue import DEFAULT, KINDS
 
 if TYPE_CHECKING:
-    from ..api import Project
-    from ..manifest import Manifest
+    from hfpl_patch.api import Project
+    from hfpl_patch.manifest import Manifest
 
     DatasetName = Enum
 else:
@@ -71,7 +71,7 @@ def _chosen(context: typer.Context, name: str, given: Path | None) -> Path | Non
 
 
 def open_manifest(context: typer.Context, given: Path | None) -> "Manifest":
-    from ..manifest import load
+    from hfpl_patch.manifest import load
 
     own = _chosen(context, "manifest", given)
     return load(own.expanduser(), load()) if own else load()
@@ -79,7 +79,7 @@ def open_manifest(context: typer.Context, given: Path | None) -> "Manifest":
 
 def open_workspace(context: typer.Context, given: Path | None) -> Workspace:
     """Open the chosen workspace, and stop what a killed run has left behind in it."""
-    from ..pipeline.store import stop_orphans
+    from hfpl_patch.pipeline.records.store import stop_orphans
 
     workspace = Workspace.at(_chosen(context, "workspace", given))
     for message in stop_orphans(workspace):
@@ -88,7 +88,7 @@ def open_workspace(context: typer.Context, given: Path | None) -> Workspace:
 
 
 def open_project(context: typer.Context, manifest: Path | None, workspace: Path | None) -> "Project":
-    from ..api import Project
+    from hfpl_patch.api import Project
 
     return Project(manifest=open_manifest(context, manifest), workspace=open_workspace(context, workspace))
 
@@ -99,14 +99,14 @@ def dataset_for(manifest: "Manifest", baseline: str, given: DatasetName | None) 
 
 def baseline_names() -> list[str]:
     """For the shell's completion."""
-    from ..api import Project
+    from hfpl_patch.api import Project
 
     return list(Project().manifest.baselines)
 
 
 def run_names() -> list[str]:
     """For the shell's completion."""
-    from ..api import Project
+    from hfpl_patch.api import Project
 
     return ["latest", *(file.stem for file in Project().workspace.runs.glob("*.json"))]
 

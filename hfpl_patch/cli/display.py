@@ -7,8 +7,8 @@ import time
 from rich import progress
 from rich.console import Console
 
-from .. import events
-from .common import stream
+from hfpl_patch.cli.common import stream
+from hfpl_patch.pipeline import events
 
 console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 PIPED_SECONDS = 10  # between two lines of a counter

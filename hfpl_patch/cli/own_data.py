@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from ..assets import loading
-from ..assets.catalogue import CUSTOM
-from ..custom import contact_sheet, copying
-from ..custom.survey import Item, Survey
-from ..workspace import Workspace
-from .common import print_table
-from .display import Counter
+from hfpl_patch.cli.common import print_table
+from hfpl_patch.cli.display import Counter
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets import loading
+from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.datasets.custom import contact_sheet, copying
+from hfpl_patch.datasets.custom.survey import Item, Survey
 
 
 def check(workspace: Workspace, data: Path | None) -> None:

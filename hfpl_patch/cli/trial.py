@@ -4,8 +4,8 @@ from pathlib import Path
 
 import typer
 
-from ..pipeline.models import Projection
-from .common import print_table
+from hfpl_patch.cli.common import print_table
+from hfpl_patch.pipeline.records.facts import Projection
 
 
 def print_projections(title: str, projections: list[Projection]) -> None:
@@ -43,7 +43,7 @@ def _memory(step: Projection) -> str:
 
 def check_profile_option(path: Path | None, trial: bool) -> None:
     """Refuse a --write-profile that would fail after the trial."""
-    from ..campaign.trial_profile import refuse_existing
+    from hfpl_patch.campaign.slurm.trial_profile import refuse_existing
 
     if path and not trial:
         raise typer.BadParameter("it writes what a trial measures, so add --trial", param_hint="--write-profile")

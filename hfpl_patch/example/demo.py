@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ..api import Project
-from ..assets.catalogue import CUSTOM
-from ..errors import UserError, unknown
-from ..events import Listener
-from ..manifest import load
-from ..pipeline.machine import Machine
-from ..pipeline.settings import Request
-from ..report import groups, page, tables
-from ..workspace import Workspace
-from . import project, shapes
+from hfpl_patch.api import Project
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.example import project, shapes
+from hfpl_patch.manifest import load
+from hfpl_patch.pipeline.events import Listener
+from hfpl_patch.pipeline.machine import Machine
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.report import groups, page, tables
 
 BACKBONES = ("none", "efficientnet")
 MACHINE = Machine(runtime="local", gpus="none", check_disk=False)

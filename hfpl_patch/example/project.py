@@ -7,10 +7,10 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ..files import digest, file_digest
-from ..manifest import Manifest, load
-from ..upstream import packaged
-from ..upstream.git import run_git
+from hfpl_patch.core.files import digest, file_digest
+from hfpl_patch.manifest import Manifest, load
+from hfpl_patch.patching.git import run_git
+from hfpl_patch.upstream import packaged
 
 HERE = Path(__file__).parent
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
-from ..assets.dataset import save_image
-from ..files import write_atomic
+from hfpl_patch.core.files import write_atomic
+from hfpl_patch.pictures.saving import save_image
 
 SIDE, COUNT = 128, 192
 MARKS = {"red mark": (83, -27, -27), "green mark": (-27, 83, -27), "blue mark": (-27, -27, 83)}  # added to the grey

@@ -1,6 +1,6 @@
 """baselines.yaml as validated, typed objects."""
 
-from .loader import load
-from .model import Manifest
+from hfpl_patch.manifest.loader import load
+from hfpl_patch.manifest.model import Manifest
 
 __all__ = ["Manifest", "load"]

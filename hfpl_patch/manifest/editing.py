@@ -9,8 +9,8 @@ from typing import Any
 
 import yaml
 
-from ..errors import UserError
-from .model import Manifest
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.manifest.model import Manifest
 
 ENCODINGS = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from .. import documents
-from ..documents import Problems
-from ..files import BUNDLED, PACKAGE
-from . import references
-from .model import Baseline, Manifest, Origin
+from hfpl_patch.core.files import BUNDLED, PACKAGE
+from hfpl_patch.manifest import references
+from hfpl_patch.manifest.model import Baseline, Manifest, Origin
+from hfpl_patch.readers.yaml_files import documents
+from hfpl_patch.readers.yaml_files.documents import Problems
 
 SECTIONS = ("repositories", "weights", "lists", "stages", "tables")
 PAPERS, LITE = BUNDLED / "baselines.yaml", PACKAGE / "lite" / "baselines.yaml"

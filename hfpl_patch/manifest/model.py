@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, PrivateAttr
 
-from ..assets.catalogue import DEFAULT, KINDS
-from ..documents import Hours, Model
-from ..errors import UserError, unknown
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.datasets.catalogue import DEFAULT, KINDS
+from hfpl_patch.datasets.splits import Lists, Split
+from hfpl_patch.readers.yaml_files.documents import Hours, Model, Name
 
-Name = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_-]*$")]
 StageName = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$")]
 Value = bool | int | float | str | list[int | float]
 Source = Literal["paper", "authors-code", "upstream", "assumed"]
-Split = Literal["train_aug", "train", "val", "eval"]
 Losses = Literal["none", "isl", "fsl", "both"]
 if TYPE_CHECKING:
     DatasetName = str
@@ -272,19 +271,6 @@ class Pipeline(Model):
     published: dict[Losses, Published] = {}
     settings: dict[str, Setting] = {}
     gpu_memory: dict[Name, GpuMemory] = {}  # by step, where it differs from the stage's
-
-
-class Lists(Model):
-    """Files of a pinned checkout that name the images of each split, and their classes.
-
-    Without a repository, the lists lie in the dataset and the classes come from its masks.
-    """
-
-    repository: Name | None = None
-    splits: dict[Split, str]
-    labels: str | None = None
-    test: str | None = None
-    archives: list[str] = []
 
 
 class Baseline(Model):

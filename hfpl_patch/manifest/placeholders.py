@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from .model import Step
+from hfpl_patch.manifest.model import Step
 
 PLACEHOLDER = re.compile(r"\{([a-z_][\w.]*)(?::([^{}\s]+))?\}")
 FACTS = ("seed", "classes", "device", "smoke")

@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from typing import get_args
 
-from ..assets.catalogue import CUSTOM
-from ..documents import Location, Problems
-from ..errors import UserError, unknown
-from .model import Manifest, Pipeline, Row, Split, Step, Table
-from .placeholders import FACTS, as_text, used_by, used_in
-from .values import mistakes, parse
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.manifest.model import Manifest, Pipeline, Row, Split, Step, Table
+from hfpl_patch.manifest.placeholders import FACTS, as_text, used_by, used_in
+from hfpl_patch.manifest.values import mistakes, parse
+from hfpl_patch.readers.yaml_files.documents import Location, Problems
 
 
 def problems(manifest: Manifest, own: Manifest) -> Problems:

@@ -2,7 +2,7 @@
 
 import json
 
-from .model import Manifest
+from hfpl_patch.manifest.model import Manifest
 
 
 def text() -> str:

@@ -2,8 +2,8 @@
 
 import math
 
-from ..errors import UserError, unknown
-from .model import Setting, Value
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.manifest.model import Setting, Value
 
 
 def parse(key: str, text: str, setting: Setting) -> Value:

@@ -1,1 +1,1 @@
-"""From a request to verified results: settings, plan, working directories, runner."""
+"""One run, from its request to its verified results. docs/architecture.md follows it through these packages."""

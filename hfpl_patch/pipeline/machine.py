@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..errors import UserError, unknown
-from ..workspace import Workspace
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.core.workspace import Workspace
 
 if TYPE_CHECKING:
-    from ..manifest.model import Pipeline
-    from ..runtimes.base import Runtime
+    from hfpl_patch.manifest.model import Pipeline
+    from hfpl_patch.runtimes.base import Runtime
 
 RUNTIMES = ("auto", "docker", "apptainer", "local")
 STALL_MINUTES = 30.0
@@ -55,14 +55,14 @@ class Machine:
         if self.runtime not in RUNTIMES:
             raise UserError(unknown("runtime", self.runtime, RUNTIMES))
         if self.runtime == "local":
-            from ..runtimes.local import LocalRuntime
+            from hfpl_patch.runtimes.local import LocalRuntime
 
             if self.stack not in (None, "modern"):
                 raise UserError("--stack chooses an image. With --runtime local, give that stack's Python as --python.")
             return LocalRuntime(find_python(self.python))
-        from ..runtimes.apptainer import ApptainerRuntime
-        from ..runtimes.containers import DockerRuntime
-        from ..runtimes.image import Image
+        from hfpl_patch.runtimes.apptainer import ApptainerRuntime
+        from hfpl_patch.runtimes.containers import DockerRuntime
+        from hfpl_patch.runtimes.image import Image
 
         if self.python:
             raise UserError("an image has its own Python. Use --python with --runtime local.")

@@ -4,9 +4,9 @@ import math
 import statistics
 from dataclasses import dataclass
 
-from ..manifest.model import METRICS
-from .groups import NAMES, STAGES, Group, Variant
-from .tables import remarks
+from hfpl_patch.manifest.model import METRICS
+from hfpl_patch.report.groups import NAMES, STAGES, Group, Variant
+from hfpl_patch.report.tables import remarks
 
 # The 97.5% quantiles of Student's t, from one degree of freedom on.
 T_QUANTILES = (12.706, 4.303, 3.182, 2.776, 2.571, 2.447, 2.365, 2.306, 2.262, 2.228)

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..files import digest
-from ..pipeline.models import LossEntry, Run
-from .gallery import gallery as gallery  # its released place
-from .groups import NAMES, Group
+from hfpl_patch.core.files import digest
+from hfpl_patch.pipeline.records.facts import LossEntry, Run
+from hfpl_patch.report.gallery import gallery as gallery  # its released place
+from hfpl_patch.report.groups import NAMES, Group
 
 COLOURS = {"none": "#555555", "isl": "#0072B2", "fsl": "#D55E00", "both": "#009E73"}
 FEW_POINTS = 50  # below so many, a curve shows each

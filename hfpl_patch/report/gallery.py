@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image
 
-from .. import pictures
-from ..assets.dataset import open_image
-from ..custom import copying
-from ..errors import UserError
-from ..pipeline.models import Run, Shown
-from ..pipeline.score import by_photo
-from ..scoring.evaluate import SUFFIXES, predicted_mask
-from ..scoring.readers import read_maps, read_mask
-from .groups import NAMES, STAGES, Group
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.datasets.custom import copying
+from hfpl_patch.datasets.dataset import open_image
+from hfpl_patch.pictures import drawing
+from hfpl_patch.pipeline.records.facts import Run, Shown
+from hfpl_patch.pipeline.steps.score import by_photo
+from hfpl_patch.readers.step_files import read_maps, read_mask
+from hfpl_patch.report.groups import NAMES, STAGES, Group
+from hfpl_patch.scoring.evaluate import SUFFIXES, predicted_mask
 
 SIDE = 190  # pixels, the longer side of a picture
 FIRST, EXTREMES = 4, 2  # photos
@@ -71,7 +71,7 @@ class _Stage:
         with open_image(self.shown().images / f"{name}.jpg") as image:
             size = (image.height, image.width)
             image.draft("RGB", (SIDE, SIDE))
-            return pictures.fitted(image.convert("RGB"), SIDE), size
+            return drawing.fitted(image.convert("RGB"), SIDE), size
 
     def overlays(self, name: str) -> list[Image.Image]:
         (photo, size), names = self.photo(name), self.run.names_of_classes
@@ -84,22 +84,20 @@ class _Stage:
             masks[NAMES[losses]] = predicted_mask(
                 path, shown.kind, len(names), size, scores.threshold if scores else None
             )
-        row = [] if "ground truth" in masks else [pictures.with_caption(photo.copy(), "photo")]
+        row = [] if "ground truth" in masks else [drawing.with_caption(photo.copy(), "photo")]
         for caption, mask in masks.items():
             small = np.asarray(Image.fromarray(mask).resize(photo.size, Image.Resampling.NEAREST))
-            row.append(
-                pictures.with_caption(pictures.with_legend(pictures.overlay(photo, small), small, names), caption)
-            )
+            row.append(drawing.with_caption(drawing.with_legend(drawing.overlay(photo, small), small, names), caption))
         return row
 
     def heat_maps(self, name: str) -> list[Image.Image]:
         photo, _ = self.photo(name)
-        row = [pictures.with_caption(photo.copy(), "photo")]
+        row = [drawing.with_caption(photo.copy(), "photo")]
         for losses, run in self.runs.items():
             shown = self.shown(run)
             maps = read_maps(shown.predictions / f"{name}.npy", len(run.names_of_classes), shown.kind == "scores")
             objects = [values for label, values in maps.items() if label] or [np.zeros((1, 1))]
-            row.append(pictures.with_caption(pictures.heat_map(photo, np.maximum.reduce(objects)), NAMES[losses]))
+            row.append(drawing.with_caption(drawing.heat_map(photo, np.maximum.reduce(objects)), NAMES[losses]))
         return row
 
 
@@ -145,5 +143,5 @@ def extremes(group: Group) -> bytes | None:
 
 def _jpeg(rows: list[Row]) -> bytes:
     buffer = io.BytesIO()
-    pictures.sheet(rows, SIDE).save(buffer, "JPEG", quality=88, subsampling=0)
+    drawing.sheet(rows, SIDE).save(buffer, "JPEG", quality=88, subsampling=0)
     return buffer.getvalue()

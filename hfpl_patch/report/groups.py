@@ -5,15 +5,16 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
-from ..files import digest
-from ..manifest import Manifest
-from ..manifest.model import Published, Value
-from ..pipeline import record, tables
-from ..pipeline.models import Run
-from ..pipeline.settings import Request, resolve
-from ..runtimes.stacks import MODERN
-from ..scoring.scores import Scores
-from ..workspace import Workspace
+from hfpl_patch.core.files import digest
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.manifest.model import Published, Value
+from hfpl_patch.pipeline.planning import table_runs
+from hfpl_patch.pipeline.planning.settings import Request, resolve
+from hfpl_patch.pipeline.records import run_records
+from hfpl_patch.pipeline.records.facts import Run
+from hfpl_patch.runtimes.stacks import MODERN
+from hfpl_patch.scoring.scores import Scores
 
 LOSSES = ("none", "isl", "fsl", "both")
 NAMES = {"none": "baseline", "isl": "ISL", "fsl": "FSL", "both": "ISL + FSL"}
@@ -118,8 +119,8 @@ def arrange(runs: list[Run], states: Mapping[str, str], manifest: Manifest | Non
 
 def collect(workspace: Workspace, manifest: Manifest | None) -> list[Group]:
     """`arrange` a workspace's runs, each in the state that its own record shows."""
-    runs = record.read_all(workspace.runs)
-    return arrange(runs, {run.name: record.state(run, workspace) for run in runs}, manifest)
+    runs = run_records.read_all(workspace.runs)
+    return arrange(runs, {run.name: run_records.state(run, workspace) for run in runs}, manifest)
 
 
 def _published(manifest: Manifest) -> Iterator[tuple[Request, Changes, Published]]:
@@ -127,7 +128,7 @@ def _published(manifest: Manifest) -> Iterator[tuple[Request, Changes, Published
         for pipeline in baseline.pipelines:
             for losses, published in pipeline.published.items():
                 yield Request(name, dataset=pipeline.dataset, backbone=pipeline.backbone, losses=losses), {}, published
-    for entry in tables.entries(manifest, "all", tables.Selection(seeds=1)):
+    for entry in table_runs.entries(manifest, "all", table_runs.Selection(seeds=1)):
         request = entry.request
         if entry.published:
             pipeline = manifest.pipeline(request.baseline, request.dataset, request.backbone)

@@ -6,9 +6,9 @@ from typing import Any
 
 import jinja2
 
-from ..files import refuse_to_overwrite, write_atomic
-from . import comparison, figures, gallery, tables
-from .groups import KINDS, Group
+from hfpl_patch.core.files import refuse_to_overwrite, write_atomic
+from hfpl_patch.report import comparison, figures, gallery, tables
+from hfpl_patch.report.groups import KINDS, Group
 
 
 def write(groups: list[Group], folder: Path) -> Path:

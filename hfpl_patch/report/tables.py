@@ -6,9 +6,9 @@ import re
 import statistics
 from dataclasses import dataclass
 
-from ..manifest.model import METRICS
-from ..pipeline.record import origin
-from .groups import KINDS, Group, Variant
+from hfpl_patch.manifest.model import METRICS
+from hfpl_patch.pipeline.records.run_records import origin
+from hfpl_patch.report.groups import KINDS, Group, Variant
 
 STAGES = {"CAMs": "score-cams", "Final segmentation": "score-final"}
 HEADER = ("Pipeline", "Losses", "Score", "n", "Mean", "Std", "Max", "Paper", "Difference", "Note")

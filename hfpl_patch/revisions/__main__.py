@@ -4,11 +4,11 @@ import argparse
 
 import yaml
 
-from ..manifest import Manifest, load
-from ..upstream.git import blob_hash
-from ..upstream.series import injected_files, stated_results
-from . import ledger
-from .ledger import Correction, Ledger, Patched
+from hfpl_patch.manifest import Manifest, load
+from hfpl_patch.patching.git import blob_hash
+from hfpl_patch.patching.series import injected_files, stated_results
+from hfpl_patch.revisions import ledger
+from hfpl_patch.revisions.ledger import Correction, Ledger, Patched
 
 HEADER = "# Written by `python -m hfpl_patch.revisions`; docs/contributing.md says when to run it.\n"
 

@@ -7,8 +7,8 @@ the hashes of those files as they were then, so that the digest can be worked ou
 import functools
 from pathlib import Path
 
-from ..documents import Model
-from ..files import digest
+from hfpl_patch.core.files import digest
+from hfpl_patch.readers.yaml_files.documents import Model
 
 
 class Series(Model):

@@ -10,13 +10,17 @@ from typing import Literal
 
 import yaml
 
-from ..documents import Model
-from ..files import PACKAGE
-from ..upstream.git import blob_hash
-from ..yaml_tree import Loader
+from hfpl_patch.core.files import PACKAGE
+from hfpl_patch.patching.git import blob_hash
+from hfpl_patch.readers.yaml_files.documents import Model
+from hfpl_patch.readers.yaml_files.tree import Loader
 
 FILE = Path(__file__).with_name("ledger.yaml")
-TOOLS = ("adapters", "scoring")  # the parts of this package that steps run, but that are not copied into checkouts
+TOOLS = (
+    "adapters",
+    "readers",
+    "scoring",
+)  # the parts of this package that steps run, but that are not copied into checkouts
 
 
 class Correction(Model):

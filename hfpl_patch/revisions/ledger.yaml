@@ -48,19 +48,27 @@ tools:
   adapters/onnx_file.py: 20fad422c98aac6d7ff73eb1c12d173953d8c0e5
   adapters/torch_files.py: 5ceb5cb1af50e628080416b1080d9c108a7327c8
   adapters/weights.py: c648d2e559b2acab682b1df8782da36633874565
+  readers/__init__.py: 8d71fd04e9a5a28a3950fbc01a713dc7521b6464
+  readers/arrays.py: 39d96c27b08b856a222f7fb268cdcab3b976c9e2
+  readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
+  readers/folders.py: 173cbf8c6ec49748b697e05f3d091b37edd40a59
+  readers/lists.py: d76a3edf6e94dbce9583839bc3f2841c7ebb7144
+  readers/masks.py: 589ea9a665b29706a43d819a2cc01700ff1f0762
+  readers/pairing.py: 954c0ec3bad2f2b3ee86409d7157fd437f5eeae8
+  readers/palette.py: 3de811a932ca01c341b54068cf6278d4d149b8e5
+  readers/photos.py: 04e74578b789aa80ce6430a4e1bd453f769416e1
+  readers/pickles.py: 4914cbcf515669bf3d98a3174f2b394f3efebfa2
+  readers/pixels.py: faf78d7f2652f265d7da4914db67e18d42287709
+  readers/sheets.py: b6d4f43413c65ce13f8e8b22d8d20f3a1d753e10
+  readers/step_files.py: f74db956912b6bdcb4420100d34cfba9dc2baf25
+  readers/yaml_files/__init__.py: ad7032067ca857e32c0df75addaf3c45ae5c585f
+  readers/yaml_files/documents.py: ab9c47c7f3d59f6838f8090f8da39a6ea4d3c46c
+  readers/yaml_files/tree.py: b19493c5736ab319bd88f9dc3607419a4d84908a
+  readers/yaml_files/typed.py: 85fb262e2a61edc81e0eec73dce2be5361a7bb64
   scoring/__init__.py: 23fa2286d5df20c9be4c2dfcb1a28dbc08249634
-  scoring/cams.py: 3b8d016688708f76a12a0e3ee2929086cf69624c
-  scoring/containers.py: f3d822541fdbf46aecde5651e73e627883201b9f
-  scoring/evaluate.py: 3cbddebdd345cd7429bba6bc4abf82e78970a59e
-  scoring/folders.py: cef1092a5bf37bef9f8d7cf5837bd94b3c82b126
-  scoring/masks.py: 46dff9091b2a16492e15480477f8f9f6adcebf16
-  scoring/metrics.py: acda9486f5bf7f00e91d04edcc193a2c0b0f117b
-  scoring/pairing.py: 0b1ebaef143f91624ab8d970f14c6b7a3042332e
-  scoring/palette.py: 7c6eaf51271750d5a0a1deb142032df25d015ad5
-  scoring/pickles.py: 589dcf138e2cc2a85bc77574cb6a45969cc29eaf
-  scoring/pixels.py: b4f5e15a12a01ceaeabb1aaaf27e9e8e7bc7f276
-  scoring/readers.py: 34be055ceb5961325a77bf63977f628e40e9cd81
-  scoring/scores.py: 68290385bea669244616439ec7c6e7ec155ba24c
+  scoring/evaluate.py: b637633979a597f4008844a769482e54cd430b36
+  scoring/metrics.py: b9aec0dbf55f6103c1d82fa4ae15d2fa76fb42c3
+  scoring/scores.py: bcd30721098de3d30fb2ed665a4dc905e534595a
 patched:
   seam:
     commit: 3212261b9d008581576b8b5429e32413d892c10b

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ..errors import UserError
-from . import processes
-from .base import Job, Sink
-from .containers import DockerRuntime
-from .engine import connect
-from .image import Image
-from .nvidia import visible_gpus
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.runtimes import processes
+from hfpl_patch.runtimes.base import Job, Sink
+from hfpl_patch.runtimes.containers import DockerRuntime
+from hfpl_patch.runtimes.engine import connect
+from hfpl_patch.runtimes.image import Image
+from hfpl_patch.runtimes.nvidia import visible_gpus
 
 PASSED = "APPTAINERENV_"  # Apptainer passes on the variables that start with this, and clears all others
 CONVERTING = "converting-"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from ..errors import UserError
-from .nvidia import claim
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.runtimes.nvidia import claim
 
 Sink = Callable[[bytes], None]
 

@@ -10,12 +10,11 @@ from docker.models.containers import Container
 from docker.types import DeviceRequest, LogConfig, Mount
 
 import docker
-
-from ..errors import UserError
-from .base import Job, Sink
-from .engine import connect, explained, is_podman
-from .image import Image
-from .nvidia import as_uuids, visible_gpus
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.runtimes.base import Job, Sink
+from hfpl_patch.runtimes.engine import connect, explained, is_podman
+from hfpl_patch.runtimes.image import Image
+from hfpl_patch.runtimes.nvidia import as_uuids, visible_gpus
 
 MIN_SHARED_MEMORY = 8 << 30  # batches and whole models pass through it; Docker's default is 64 MB
 LABEL = "hfpl-patch.step"

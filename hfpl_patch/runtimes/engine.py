@@ -9,8 +9,7 @@ import requests
 import urllib3
 
 import docker
-
-from ..errors import UserError
+from hfpl_patch.core.errors import UserError
 
 TIMEOUT = 1800  # seconds; the engine is silent while it stores a wheelhouse of several GB
 # How the engine says that it lacks NVIDIA's toolkit: before Docker 29, and since.

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import docker
-
-from ..errors import UserError
-from ..files import BUNDLED, digest, file_digest, replacing
-from .base import Sink
-from .engine import data_folder, explained
-from .stacks import STACKS
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import BUNDLED, digest, file_digest, replacing
+from hfpl_patch.runtimes.base import Sink
+from hfpl_patch.runtimes.engine import data_folder, explained
+from hfpl_patch.runtimes.stacks import STACKS
 
 SOURCES = BUNDLED / "docker"
 PYTHON = {name: stack.python for name, stack in STACKS.items()}

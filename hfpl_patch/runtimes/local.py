@@ -6,10 +6,10 @@ import subprocess
 import sys
 from typing import Any
 
-from ..errors import UserError
-from . import packages, processes
-from .base import Job, Sink
-from .nvidia import visible_gpus
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.runtimes import packages, processes
+from hfpl_patch.runtimes.base import Job, Sink
+from hfpl_patch.runtimes.nvidia import visible_gpus
 
 IDENTIFYING_PACKAGES = ("torch", "torchvision", "numpy", "pillow", "scipy", "opencv-python-headless", "timm")
 SURVEY = f"""

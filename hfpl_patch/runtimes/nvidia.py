@@ -9,7 +9,7 @@ import shutil
 import subprocess
 from dataclasses import dataclass, replace
 
-from ..errors import UserError
+from hfpl_patch.core.errors import UserError
 
 TIMEOUT = 120  # seconds; without persistence mode, nvidia-smi first wakes every card
 UTILISATION_TIMEOUT = 10

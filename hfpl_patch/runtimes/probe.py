@@ -5,11 +5,11 @@ import re
 import tempfile
 from pathlib import Path
 
-from ..errors import UserError
-from . import nvidia, stacks
-from .base import Job, Runtime
-from .nvidia import Card
-from .stacks import supports
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.runtimes import nvidia, stacks
+from hfpl_patch.runtimes.base import Job, Runtime
+from hfpl_patch.runtimes.nvidia import Card
+from hfpl_patch.runtimes.stacks import supports
 
 # When CUDA does not start, torch gives the reason only as a warning.
 PROBE = """

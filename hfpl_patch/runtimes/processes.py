@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from .base import Job, Sink
+from hfpl_patch.runtimes.base import Job, Sink
 
 MARK = "HFPL_STEP_FOLDER"  # inherited by every worker, so that all can be found again
 STOP_TIMEOUT = 10  # seconds; a process that waits for a lost file server dies only later

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..errors import UserError, unknown
-from .nvidia import Card
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.runtimes.nvidia import Card
 
 
 def supports(architectures: Sequence[str], major: int, minor: int) -> bool:

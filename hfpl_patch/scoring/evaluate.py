@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import UserError, some
-from ..hardware import usable_cores
-from . import cams, metrics
-from .pairing import Formats, Pairing, pair
-from .readers import check_size, has_background, read_mask
+from hfpl_patch.core.errors import UserError, some
+from hfpl_patch.core.hardware import usable_cores
+from hfpl_patch.readers import cams
+from hfpl_patch.readers.pairing import Formats, Pairing, pair
+from hfpl_patch.readers.step_files import check_size, has_background, read_mask
+from hfpl_patch.scoring import metrics
 
 SUFFIXES = {"masks": ".png", "cams": ".npy", "scores": ".npy"}
 CHUNK = 256  # images whose counts are held at once

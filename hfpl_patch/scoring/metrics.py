@@ -8,7 +8,8 @@ from typing import Any
 import cv2
 import numpy as np
 
-VOID = 255
+from hfpl_patch.readers.palette import VOID
+
 TOLERANCE = 0.008  # of the image diagonal
 LARGEST_DISC = 12  # pixels
 

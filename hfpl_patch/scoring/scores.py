@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ..stored import Record
+from hfpl_patch.core.stored import Record
 
 
 class Scores(Record):

@@ -8,13 +8,14 @@ import cv2
 import numpy as np
 from PIL import Image
 
-from ..assets.dataset import classes_in
-from ..custom import mask_files, photos
-from ..custom.survey import Item, survey
-from ..errors import UserError
-from ..scoring.folders import without_suffix
-from ..scoring.metrics import VOID
-from ..scoring.readers import read_mask
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.datasets.custom import mask_files
+from hfpl_patch.datasets.custom.survey import Item, survey
+from hfpl_patch.datasets.dataset import classes_in
+from hfpl_patch.readers import photos
+from hfpl_patch.readers.folders import without_suffix
+from hfpl_patch.readers.palette import VOID
+from hfpl_patch.readers.step_files import read_mask
 
 SPECK = 0.02  # parts of a mask below this share of the object do not count as objects
 

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 import torch
 
-from .. import limits
-from ..losses import feature_similarity_loss
-from ..scoring import metrics
-from .samples import Sample, gaussian_logits, shrink
+from hfpl_patch.core import limits
+from hfpl_patch.losses import feature_similarity_loss
+from hfpl_patch.scoring import metrics
+from hfpl_patch.tuning.samples import Sample, gaussian_logits, shrink
 
 PAPER_MU, PAPER_SIGMA = 2.5, 5.0
 

@@ -1,1 +1,1 @@
-"""The patch engine: fetch a pin, then apply, revert, refresh and check its series, or move it."""
+"""Checkouts of the upstream repositories: fetch a pin, then apply, revert, refresh and check its series, or move it."""

@@ -6,12 +6,12 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from ..errors import UserError, raise_all, some
-from ..files import write_atomic
-from . import fetch
-from .checkout import Checkout, State
-from .git import blob_hash, read_blob, run_git, tree_blobs
-from .series import Files, injected_files, patched_files
+from hfpl_patch.core.errors import UserError, raise_all, some
+from hfpl_patch.core.files import write_atomic
+from hfpl_patch.patching.git import blob_hash, read_blob, run_git, tree_blobs
+from hfpl_patch.patching.series import Files, injected_files, patched_files
+from hfpl_patch.upstream import fetch
+from hfpl_patch.upstream.checkout import Checkout, State
 
 # Makes a prepared change. It registers on the stack how to undo each part.
 Change = Callable[[contextlib.ExitStack], None]

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import UserError
-from ..manifest import Manifest
-from . import fetch, needs
-from .git import read_blob, tree_blobs
-from .replay import Outcome, replay
-from .series import Files, quoted_upstream, versions
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.patching.git import read_blob, tree_blobs
+from hfpl_patch.patching.replay import Outcome, replay
+from hfpl_patch.patching.series import Files, quoted_upstream, versions
+from hfpl_patch.upstream import fetch, requirements
 
 
 @dataclass
@@ -47,10 +47,10 @@ def examine(
         result.patches, result.at_commit = replay(folder, patches, result.at_pin, result.commit, without)
         result.problems += [f"{o.patch} conflicts in {conflict}." for o in result.patches for conflict in o.conflicts]
         files = result.at_commit[-1]
-        errors = (needs.syntax_error(path, files[path] or b"") for path in files if path.endswith(".py"))
+        errors = (requirements.syntax_error(path, files[path] or b"") for path in files if path.endswith(".py"))
         result.problems += filter(None, errors)
         paths, read = _view(folder, result.commit, files)
-        result.problems += needs.missing(
+        result.problems += requirements.missing(
             manifest, name, paths, read, _view(folder, repository.commit, result.at_pin[-1])[1]
         )
     except UserError as error:
@@ -58,7 +58,7 @@ def examine(
     return result
 
 
-def _view(folder: Path, commit: str, patched: Files) -> tuple[set[str], needs.Reader]:
+def _view(folder: Path, commit: str, patched: Files) -> tuple[set[str], requirements.Reader]:
     blobs = tree_blobs(folder, commit)
     paths = {path for path in (*blobs, *patched) if patched.get(path, b"") is not None}
     return paths, lambda path: patched[path] if path in patched else read_blob(folder, blobs.get(path))

@@ -7,15 +7,15 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ..errors import DamagedFile
-from ..files import digest, file_digest, read_record, write_record
-from ..manifest import Manifest
-from ..revisions import first_release, ledger
-from ..revisions.first_release import Series
-from ..workspace import Workspace
-from .code import Blobs, Code
-from .git import blob_hash, file_blob_hash, run_git, tree_blobs
-from .series import injected_files, stated_results
+from hfpl_patch.core.errors import DamagedFile
+from hfpl_patch.core.files import digest, file_digest, read_record, write_record
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.patching.git import blob_hash, file_blob_hash, run_git, tree_blobs
+from hfpl_patch.patching.series import injected_files, stated_results
+from hfpl_patch.revisions import first_release, ledger
+from hfpl_patch.revisions.first_release import Series
+from hfpl_patch.upstream.code import Blobs, Code
 
 STATE_VERSION = 1
 

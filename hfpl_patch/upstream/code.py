@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from ..revisions import first_release
-from ..revisions.first_release import Series
-from .git import file_blob_hash
-from .usage import Mentions, used_files
+from hfpl_patch.patching.git import file_blob_hash
+from hfpl_patch.revisions import first_release
+from hfpl_patch.revisions.first_release import Series
+from hfpl_patch.upstream.usage import Mentions, used_files
 
 Blobs = dict[str, str | None]  # by path; None: the file is gone
 

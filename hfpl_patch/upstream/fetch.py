@@ -4,10 +4,10 @@ import os
 import re
 from pathlib import Path
 
-from ..errors import UserError
-from ..manifest.model import Repository
-from . import packaged
-from .git import GitError, run_git
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.manifest.model import Repository
+from hfpl_patch.patching.git import GitError, run_git
+from hfpl_patch.upstream import packaged
 
 ALL_HISTORY = 2**31 - 1
 

@@ -3,8 +3,8 @@
 import shutil
 from pathlib import Path
 
-from ..files import PACKAGE
-from .git import run_git
+from hfpl_patch.core.files import PACKAGE
+from hfpl_patch.patching.git import run_git
 
 SCHEME = "package:"  # package:lite/source is that folder of hfpl_patch
 # Fixed, so that the same files always give the same commit.

@@ -4,11 +4,11 @@ import tempfile
 from collections.abc import Collection
 from pathlib import Path
 
-from ..errors import UserError, raise_all, unknown
-from ..files import write_together
-from ..manifest import Manifest, editing
-from . import lines, writing
-from .check import Checked, examine
+from hfpl_patch.core.errors import UserError, raise_all, unknown
+from hfpl_patch.core.files import write_together
+from hfpl_patch.manifest import Manifest, editing
+from hfpl_patch.patching import lines, writing
+from hfpl_patch.upstream.check import Checked, examine
 
 
 def move(

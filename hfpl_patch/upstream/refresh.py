@@ -5,13 +5,13 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import UserError, raise_all, some
-from ..files import write_together
-from ..manifest import Manifest, editing
-from . import lines, weave, writing
-from .checkout import Checkout, State
-from .git import blob_hash, read_blob, run_git, tree_blobs
-from .series import Files, injected_files, versions
+from hfpl_patch.core.errors import UserError, raise_all, some
+from hfpl_patch.core.files import write_together
+from hfpl_patch.manifest import Manifest, editing
+from hfpl_patch.patching import lines, weave, writing
+from hfpl_patch.patching.git import blob_hash, read_blob, run_git, tree_blobs
+from hfpl_patch.patching.series import Files, injected_files, versions
+from hfpl_patch.upstream.checkout import Checkout, State
 
 FIRST_PATCH, FIRST_REASON = "losses.patch", "Add ISL and FSL"
 

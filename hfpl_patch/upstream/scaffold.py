@@ -8,11 +8,11 @@ from pathlib import Path
 
 import yaml
 
-from ..errors import UserError
-from ..files import write_together
-from ..manifest import Manifest, schema
-from . import fetch
-from .git import GitError, read_blob, run_git, tree_blobs
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import write_together
+from hfpl_patch.manifest import Manifest, schema
+from hfpl_patch.patching.git import GitError, read_blob, run_git, tree_blobs
+from hfpl_patch.upstream import fetch
 
 TEMPLATE = Path(__file__).with_name("scaffold.yaml")
 LICENCES = {b"MIT License": "MIT", b"Apache License": "Apache-2.0"}

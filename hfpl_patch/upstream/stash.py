@@ -11,14 +11,14 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from .. import stored
-from ..errors import UserError, some
-from ..files import write_atomic
-from . import lines
-from .apply import put
-from .checkout import Checkout
-from .git import GitError, blob_hash, read_blob, tree_blobs
-from .series import injected_files
+from hfpl_patch.core import stored
+from hfpl_patch.core.errors import UserError, some
+from hfpl_patch.core.files import write_atomic
+from hfpl_patch.patching import lines
+from hfpl_patch.patching.git import GitError, blob_hash, read_blob, tree_blobs
+from hfpl_patch.patching.series import injected_files
+from hfpl_patch.upstream.apply import put
+from hfpl_patch.upstream.checkout import Checkout
 
 VERSION = 1
 

@@ -3,11 +3,11 @@
 import pytest
 import torch
 
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.preflight import prepare
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.pipeline.checks.preflight import prepare
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.runtimes.local import LocalRuntime
-from hfpl_patch.workspace import Workspace
 from tests.support import require_local_packages
 
 pytestmark = [pytest.mark.slow, pytest.mark.thorough]

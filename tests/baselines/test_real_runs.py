@@ -15,10 +15,10 @@ import torch
 from PIL import Image
 
 from hfpl_patch import Machine, Project, Request
-from hfpl_patch.files import file_digest
-from hfpl_patch.pipeline.preflight import prepare
+from hfpl_patch.core.files import file_digest
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.pipeline.checks.preflight import prepare
 from hfpl_patch.runtimes.containers import DockerRuntime
-from hfpl_patch.workspace import Workspace
 from tests.support import cli, thorough
 
 pytestmark = pytest.mark.slow

@@ -10,15 +10,15 @@ import pytest
 import torch
 from PIL import Image
 
-from hfpl_patch.assets import loading
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets import loading
 from hfpl_patch.manifest import load
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.process import make_job
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.steps.jobs import make_job
 from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
-from hfpl_patch.workspace import Workspace
 from tests.support import require_local_packages, thorough
 
 # With three photos in batches of two, an epoch is one optimiser step.

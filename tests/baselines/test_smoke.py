@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from hfpl_patch.assets.dataset import read_ids
+from hfpl_patch.readers.lists import read_ids
 from tests.support import cli, require_local_packages, snapshot, thorough
 
 pytestmark = pytest.mark.slow

@@ -7,13 +7,13 @@ import shutil
 import pytest
 import torch
 
-from hfpl_patch.errors import UserError
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.preflight import prepare
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.patching.series import parse
+from hfpl_patch.pipeline.checks.preflight import prepare
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.runtimes.local import LocalRuntime
-from hfpl_patch.upstream.series import parse
-from hfpl_patch.workspace import Workspace
 from tests.support import cli, git, require_local_packages
 
 pytestmark = pytest.mark.slow

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hfpl_patch import LocalExecutor, Machine, Project, Selection
-from hfpl_patch.campaign import budget, graph
-from hfpl_patch.events import Note
-from hfpl_patch.pipeline import tables
+from hfpl_patch.campaign import budget, step_graph
+from hfpl_patch.pipeline.events import Note
+from hfpl_patch.pipeline.planning import table_runs
 from hfpl_patch.report import gallery, groups
 from tests import photos
 from tests.toy import statuses
@@ -22,8 +22,8 @@ pytestmark = pytest.mark.slow
 
 def graph_of(table, **selection):
     project = Project()
-    entries = tables.entries(project.manifest, table, Selection(**selection))
-    return graph.build([project.plan(entry.request) for entry in entries])
+    entries = table_runs.entries(project.manifest, table, Selection(**selection))
+    return step_graph.build([project.plan(entry.request) for entry in entries])
 
 
 ONE_SEED = graph_of("voc", seeds=1)

@@ -6,11 +6,11 @@ import signal
 import pytest
 
 from hfpl_patch.campaign import launch
-from hfpl_patch.pipeline import tables
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.preflight import prepare_all
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.pipeline.checks.preflight import prepare_all
+from hfpl_patch.pipeline.planning import table_runs
+from hfpl_patch.pipeline.planning.plan import make_plan
 from hfpl_patch.runtimes.local import LocalRuntime
-from hfpl_patch.workspace import Workspace
 from tests.toy import until
 
 pytestmark = pytest.mark.slow
@@ -82,7 +82,10 @@ def test_a_stopped_campaign_leaves_nothing_running(toy, how):
 def test_steps_spread_over_the_gpus(toy):
     toy.fault.write_text("meet")  # neither second step ends before the other has started
     manifest, place = toy.project.manifest(), Workspace(toy.workspace)
-    plans = [make_plan(manifest, e.request, "cuda") for e in tables.entries(manifest, "toy", tables.Selection(seeds=1))]
+    plans = [
+        make_plan(manifest, e.request, "cuda")
+        for e in table_runs.entries(manifest, "toy", table_runs.Selection(seeds=1))
+    ]
     runners = prepare_all(manifest, place, plans, {"voc": toy.data}, LocalRuntime(), ["3", "5"], print, probe=False)
     lines = []
     launch.launch(manifest, "toy", plans, runners, launch.Local(["3", "5"], 1), False, lines.append)

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hfpl_patch.campaign import graph
+from hfpl_patch.campaign import step_graph
 from hfpl_patch.manifest import load
-from hfpl_patch.pipeline import tables
-from hfpl_patch.pipeline.models import StepRecord
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.planning import table_runs
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.records.facts import StepRecord
 from tests.support import cli
 
 MANIFEST = load()
@@ -26,8 +26,8 @@ def record(cleaned):
 
 
 def graph_of(table, **selection):
-    entries = tables.entries(MANIFEST, table, tables.Selection(**selection))
-    return graph.build([make_plan(MANIFEST, entry.request, "cuda") for entry in entries])
+    entries = table_runs.entries(MANIFEST, table, table_runs.Selection(**selection))
+    return step_graph.build([make_plan(MANIFEST, entry.request, "cuda") for entry in entries])
 
 
 @pytest.mark.parametrize(
@@ -35,7 +35,7 @@ def graph_of(table, **selection):
     {"cam": 50, "voc": 140, "coco": 8, "posterior": 20, "samples": 25, "lambda": 60, "gating": 10, "all": 243}.items(),
 )
 def test_each_table_has_the_papers_runs(table, runs):
-    assert len(tables.entries(MANIFEST, table, tables.Selection())) == runs
+    assert len(table_runs.entries(MANIFEST, table, table_runs.Selection())) == runs
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_bad_input_gets_one_message(arguments, message):
     assert message in cli("reproduce", *arguments, "--dry-run", status=1).stderr
 
 
-SIPE = graph.build([make_plan(MANIFEST, Request("sipe", backbone=b), "cuda") for b in ("res38", "res101")])
+SIPE = step_graph.build([make_plan(MANIFEST, Request("sipe", backbone=b), "cuda") for b in ("res38", "res101")])
 
 
 @given(st.dictionaries(st.sampled_from(list(SIPE.nodes)), st.booleans().map(record), min_size=8))

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from benchmarks.audit import audit
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.planning.settings import Request
 from tests.support import require_local_packages, thorough
 
 pytestmark = pytest.mark.slow

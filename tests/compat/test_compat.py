@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from hfpl_patch.compat import mxnet_params
-from hfpl_patch.upstream.series import injected_files
+from hfpl_patch.patching.series import injected_files
 
 OLD_CODE = """
 import numpy as np, PIL.Image, scipy.misc, torch

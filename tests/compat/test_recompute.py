@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from hfpl_patch.upstream.series import injected_files
+from hfpl_patch.patching.series import injected_files
 
 pytestmark = pytest.mark.slow
 

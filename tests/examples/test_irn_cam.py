@@ -6,7 +6,7 @@ import shutil
 import pytest
 import torch
 
-from hfpl_patch.files import BUNDLED
+from hfpl_patch.core.files import BUNDLED
 from hfpl_patch.manifest import load
 from tests.support import cli, require_local_packages
 

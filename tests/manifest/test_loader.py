@@ -1,7 +1,7 @@
 import pytest
 
-from hfpl_patch.errors import UserError
-from hfpl_patch.files import BUNDLED
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import BUNDLED
 from hfpl_patch.manifest import load
 
 TEXT = (BUNDLED / "baselines.yaml").read_text()

@@ -5,11 +5,11 @@ import json
 import pytest
 import yaml
 
-from hfpl_patch.errors import UserError
-from hfpl_patch.files import BUNDLED
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import BUNDLED
 from hfpl_patch.manifest import editing, load, schema
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
 from tests.support import Project, cli
 
 EXAMPLE = BUNDLED / "examples/irn-cam/baselines.yaml"

@@ -11,8 +11,8 @@ import pytest
 import torch
 
 from hfpl_patch import Machine, Project, Request, Selection
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.preflight import prepare
+from hfpl_patch.pipeline.checks.preflight import prepare
+from hfpl_patch.pipeline.planning.plan import make_plan
 from hfpl_patch.runtimes.image import Image
 from hfpl_patch.runtimes.local import LocalRuntime
 from tests.support import ROOT, cli, require_local_packages
@@ -167,8 +167,8 @@ def test_every_step_of_every_real_pipeline_is_recognised(release, upstream, shar
     given = pickle.dumps([(request, data[request["dataset"]]) for request in requests])
     in_release(release, "-c", PRETEND_TO_RUN, tmp_path, input=given)
 
-    monkeypatch.setattr("hfpl_patch.pipeline.capacity.too_few_images", lambda *_: [])
-    monkeypatch.setattr("hfpl_patch.pipeline.preflight.check_gpus", lambda *_: None)
+    monkeypatch.setattr("hfpl_patch.pipeline.planning.capacity.too_few_images", lambda *_: [])
+    monkeypatch.setattr("hfpl_patch.pipeline.checks.preflight.check_gpus", lambda *_: None)
     for request in requests:
         plan = make_plan(upstream, Request(**request), "cuda")
         runner = prepare(upstream, project.workspace, plan, data[request["dataset"]], LocalRuntime(), ["0"], print)

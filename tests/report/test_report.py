@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 from hfpl_patch.manifest import load
-from hfpl_patch.pipeline import record
-from hfpl_patch.pipeline.models import Run
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.settings import Request
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.records import run_records
+from hfpl_patch.pipeline.records.facts import Run
+from hfpl_patch.pipeline.runs import describing
 from hfpl_patch.report import comparison
 from tests.support import cli
 
@@ -19,7 +20,7 @@ NASTY = "<script>document.title='x'</script>|_%&\\"
 
 def add_run(workspace, j, failed=False, code="a", stack="modern", **request):
     """A record of SEAM as the runner writes it, with every score equal to `j`."""
-    run = record.describe(make_plan(load(), Request("seam", **request), "cpu")).to_json()
+    run = describing.describe(make_plan(load(), Request("seam", **request), "cpu")).to_json()
     run |= {
         "environment": {"stack": stack, "image": stack},
         "repositories": {"seam": {"commit": "c", "patches": {}, "code": code}},
@@ -31,7 +32,7 @@ def add_run(workspace, j, failed=False, code="a", stack="modern", **request):
             step["shown"] = dict.fromkeys(["images", "masks", "predictions"], "gone") | {"ids": ["a"], "kind": "masks"}
     if failed:
         run["steps"][-1] = {"name": "score-final", "status": "failed"}
-    return record.save(workspace / "runs", Run.model_validate(run))
+    return run_records.save(workspace / "runs", Run.model_validate(run))
 
 
 def final_rows(workspace):
@@ -93,7 +94,7 @@ def test_results_stand_beside_the_paper_and_apart_from_all_else(tmp_path):
 
 @pytest.fixture
 def nasty_report(tmp_path):
-    record.save(tmp_path / "runs", add_run(tmp_path, 1).model_copy(update={"overrides": {"note": NASTY}}))
+    run_records.save(tmp_path / "runs", add_run(tmp_path, 1).model_copy(update={"overrides": {"note": NASTY}}))
     assert ("Results", f"seam res38, voc, note={NASTY}", "both") in final_rows(tmp_path)
     return tmp_path / "report"
 
@@ -141,6 +142,6 @@ def test_the_interval_is_students(seeds):
 def test_class_names_stay_text(tmp_path):
     for losses in ("none", "both"):
         run = add_run(tmp_path, 1, losses=losses).model_copy(update={"class_names": ["$x^$"]})
-        record.save(tmp_path / "runs", run)
+        run_records.save(tmp_path / "runs", run)
     assert final_rows(tmp_path)["Results", "seam res38, voc", "both"]["n"] == "1"
     assert "Gain per class" in (tmp_path / "report/index.html").read_text()

@@ -10,7 +10,7 @@ import torch
 
 from hfpl_patch import hooks
 from hfpl_patch.compat import watch
-from hfpl_patch.pipeline.attempts import POSITION
+from hfpl_patch.pipeline.records.file_names import POSITION
 from tests.resuming import forking
 from tests.support import ROOT
 

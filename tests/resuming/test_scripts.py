@@ -10,16 +10,16 @@ import pytest
 import torch
 from PIL import Image
 
-from hfpl_patch.assets import loading
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets import loading
 from hfpl_patch.manifest import load
-from hfpl_patch.pipeline import attempts
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.process import make_job
-from hfpl_patch.pipeline.settings import Request
-from hfpl_patch.pipeline.verify import verify
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.records import attempts, file_names
+from hfpl_patch.pipeline.steps.jobs import make_job
+from hfpl_patch.pipeline.steps.verify import verify
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
-from hfpl_patch.workspace import Workspace
 from tests.resuming import forking
 from tests.support import require_local_packages, thorough
 
@@ -179,7 +179,7 @@ def test_a_killed_training_ends_as_an_undisturbed_one(bench, servers, tmp_path, 
         assert status == (forking.KILLED if killed_in_save else 0), log[-3000:]
 
     def check(resumed_from):
-        facts = verify(step, folder / "work", folder / attempts.LOG, bench.dataset)
+        facts = verify(step, folder / "work", folder / file_names.LOG, bench.dataset)
         assert (facts["resumed_from"], facts["backward_passes"]) == (resumed_from, passes)
         found = results(step, folder / "work")
         assert found.keys() == expected.keys()
@@ -188,7 +188,7 @@ def test_a_killed_training_ends_as_an_undisturbed_one(bench, servers, tmp_path, 
     attempt("plain")
     assert not attempts.can_go_on(folder)
     expected = results(step, folder / "work")
-    passes = verify(step, folder / "work", folder / attempts.LOG, bench.dataset)["backward_passes"]
+    passes = verify(step, folder / "work", folder / file_names.LOG, bench.dataset)["backward_passes"]
     attempt("resuming", killed_in_save=case.saves + 1)
     attempt("resuming")
     check(resumed_from=case.saves)

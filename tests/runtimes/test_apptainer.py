@@ -6,7 +6,7 @@ import tarfile
 
 import pytest
 
-from hfpl_patch.errors import UserError
+from hfpl_patch.core.errors import UserError
 from hfpl_patch.runtimes.apptainer import ApptainerRuntime
 from hfpl_patch.runtimes.base import Job
 from hfpl_patch.runtimes.image import Image

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from hfpl_patch.cli.runtime import Stack
-from hfpl_patch.errors import UserError
+from hfpl_patch.cli.machine_options import Stack
+from hfpl_patch.core.errors import UserError
 from hfpl_patch.runtimes import nvidia
 from hfpl_patch.runtimes.base import select_gpus
 from hfpl_patch.runtimes.image import Image

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from hfpl_patch.errors import UserError
+from hfpl_patch.core.errors import UserError
 from hfpl_patch.runtimes import packages
 from hfpl_patch.runtimes.local import LocalRuntime
 from tests.support import ROOT

@@ -14,7 +14,8 @@ import psutil
 import pytest
 
 import docker
-from hfpl_patch.errors import UserError
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.runtimes.base import Job, select_gpus
 from hfpl_patch.runtimes.containers import DockerRuntime
@@ -22,7 +23,6 @@ from hfpl_patch.runtimes.engine import connect, data_folder, explained
 from hfpl_patch.runtimes.image import Image
 from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.runtimes.nvidia import visible_gpus
-from hfpl_patch.workspace import Workspace
 from tests import nvidia_smi
 from tests.support import cli
 

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from PIL import Image
 
-from hfpl_patch.assets.dataset import read_ids
-from hfpl_patch.errors import UserError
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.readers.lists import read_ids
+from hfpl_patch.readers.palette import PALETTE
+from hfpl_patch.readers.step_files import read_mask
 from hfpl_patch.scoring import metrics
 from hfpl_patch.scoring.evaluate import evaluate
-from hfpl_patch.scoring.palette import PALETTE
-from hfpl_patch.scoring.readers import read_mask
 from tests.support import cli
 
 TRUTH = np.zeros((8, 8), np.uint8)

@@ -20,8 +20,8 @@ from PIL import Image
 
 import hfpl_patch
 from hfpl_patch.campaign import local
-from hfpl_patch.campaign.work import Work
-from hfpl_patch.pipeline import preflight
+from hfpl_patch.campaign.workload import Work
+from hfpl_patch.pipeline.checks import preflight
 from hfpl_patch.runtimes import processes
 from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.upstream.checkout import Checkout

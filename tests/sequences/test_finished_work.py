@@ -20,7 +20,7 @@ from hypothesis.stateful import (
 )
 
 from hfpl_patch import UserError, WorkspaceWarning
-from hfpl_patch.pipeline import cleaning
+from hfpl_patch.pipeline.space import cleaning
 from tests.sequences import faults, lab
 
 SEEDS = st.sampled_from([1, 1, 2])

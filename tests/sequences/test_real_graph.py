@@ -8,10 +8,10 @@ import pytest
 
 from hfpl_patch import Machine, Project, Selection
 from hfpl_patch.campaign import local
-from hfpl_patch.campaign.work import Work
-from hfpl_patch.pipeline import runner
-from hfpl_patch.pipeline.launching import Launch
-from hfpl_patch.pipeline.verify import file_name
+from hfpl_patch.campaign.workload import Work
+from hfpl_patch.pipeline.runs import runner
+from hfpl_patch.pipeline.steps.script import Launch
+from hfpl_patch.pipeline.steps.verify import file_name
 from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.upstream.checkout import Checkout
 from tests.sequences import lab

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import pytest
 
-from hfpl_patch.assets.dataset import read_ids
-from hfpl_patch.errors import UserError
-from hfpl_patch.files import BUNDLED, PACKAGE
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import BUNDLED, PACKAGE
+from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.losses import AddOn
 from hfpl_patch.manifest import load
-from hfpl_patch.pipeline.plan import make_plan
-from hfpl_patch.pipeline.settings import Request
-from hfpl_patch.scoring.readers import read_dictionary
+from hfpl_patch.patching.series import quoted_upstream, reason, stated_results
+from hfpl_patch.pipeline.planning.plan import make_plan
+from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.readers.lists import read_ids
+from hfpl_patch.readers.step_files import read_dictionary
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
 from hfpl_patch.upstream.refresh import refresh
-from hfpl_patch.upstream.series import quoted_upstream, reason, stated_results
-from hfpl_patch.workspace import Workspace
 from tests.support import cli, snapshot
 
 

@@ -2,13 +2,13 @@ import shutil
 
 import pytest
 
-from hfpl_patch.errors import UserError
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.patching.series import quoted_upstream
 from hfpl_patch.upstream import apply as engine
 from hfpl_patch.upstream.check import check
 from hfpl_patch.upstream.checkout import Checkout
-from hfpl_patch.upstream.series import quoted_upstream
 from hfpl_patch.upstream.stash import stash
-from hfpl_patch.workspace import Workspace
 from tests.support import Project, git, snapshot
 
 PIN = {"train.py": b"a = 1\nb = 2\n", "other.py": b"c = 3\n"}

@@ -2,10 +2,10 @@
 
 import pytest
 
+from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.example import project as example
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
-from hfpl_patch.workspace import Workspace
 from tests.support import Project, git
 
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from hfpl_patch import files
+from hfpl_patch.core import files
 from hfpl_patch.manifest import load
 from hfpl_patch.upstream import pin
 from tests.support import Project, cli, git, snapshot

@@ -1,1 +1,0 @@
-"""Datasets, in the one form that every step reads."""

@@ -1,0 +1,140 @@
+"""`data` and `weights`: get what a run reads."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hfpl_patch.cli.common import (
+    DataOption,
+    DatasetName,
+    ManifestOption,
+    WorkspaceOption,
+    open_manifest,
+    open_workspace,
+    print_table,
+)
+from hfpl_patch.core.errors import UserError, raise_all, unknown
+from hfpl_patch.datasets.catalogue import CUSTOM
+
+if TYPE_CHECKING:
+    from hfpl_patch.manifest import Manifest
+
+data_app = typer.Typer(no_args_is_help=True, help="Download a dataset, or check your copy.")
+weights_app = typer.Typer(no_args_is_help=True, help="List, download and add initial weights.")
+Dataset = Annotated[DatasetName, typer.Argument()]
+Selection = Annotated[str, typer.Argument(help="A baseline, the name of a weight file, or 'all'.")]
+
+
+@data_app.command("download")
+def download_data(
+    context: typer.Context, dataset: Dataset, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Download and unpack into the workspace, where `run` finds it. Resumes when repeated."""
+    from hfpl_patch.core.download import download, extract
+    from hfpl_patch.datasets.voc import ARCHIVE_MD5
+
+    if dataset.value == CUSTOM.name:
+        raise UserError("a custom dataset is a folder of your own. See `hfpl-patch data check custom --data DIR`.")
+    known = open_manifest(context, manifest)
+    place = open_workspace(context, workspace)
+    place.require_writable()
+    for url in known.lists[dataset.value].archives:
+        archive = download(url, place.downloads, md5=ARCHIVE_MD5.get(url.rpartition("/")[2]))
+        extract(archive, place.datasets / dataset.value)
+    print(f"{place.datasets / dataset.value}\nThe archives in {place.downloads} are no longer needed.")
+
+
+@data_app.command("check")
+def check_data(
+    context: typer.Context,
+    dataset: Dataset,
+    data: DataOption = None,
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Check that VOC or COCO is complete, or say what was understood of your own photos (custom)."""
+    from hfpl_patch.datasets import loading
+    from hfpl_patch.upstream.apply import apply
+    from hfpl_patch.upstream.checkout import Checkout
+
+    known = open_manifest(context, manifest)
+    place = open_workspace(context, workspace)
+    place.require_writable()
+    if dataset.value == CUSTOM.name:
+        from hfpl_patch.cli.own_data import check
+
+        check(place, data)
+        return
+    lists = known.lists[dataset.value]
+    apply([Checkout(known, place, name) for name in [lists.repository] if name])
+    found = loading.load(place, dataset.value, lists, data, smoke=False, subset=False)
+    print_table(("SPLIT", "IMAGES"), ((split, len(found.splits[split])) for split in lists.splits))
+
+
+def _select(manifest: "Manifest", target: str) -> list[str]:
+    from hfpl_patch.pipeline.planning.plan import make_plan
+    from hfpl_patch.pipeline.planning.settings import Request
+
+    if target in manifest.baselines:
+        requests = [Request(target, p.dataset, p.backbone) for p in manifest.baselines[target].pipelines]
+        used = {step.given_weights for request in requests for step in make_plan(manifest, request, "cpu").steps}
+        return [name for name in manifest.weights if name in used]
+    if target != "all" and target not in manifest.weights:
+        raise UserError(unknown("baseline or weights", target, [*manifest.baselines, *manifest.weights]))
+    return [name for name in manifest.weights if target in ("all", name)]
+
+
+@weights_app.command("list")
+def list_weights(
+    context: typer.Context,
+    target: Selection = "all",
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Show what is needed, what is there, and where the rest comes from."""
+    from hfpl_patch.pipeline.checks.weight_files import locate
+
+    known = open_manifest(context, manifest)
+    entries, place = known.weights, open_workspace(context, workspace)
+    rows = []
+    for name in _select(known, target):
+        state = "present" if locate(place, entries[name]) else "to download" if entries[name].direct else "to add"
+        rows.append((name, entries[name].file, state, entries[name].source))
+    print_table(("NAME", "FILE", "STATE", "FROM"), rows)
+
+
+@weights_app.command("download")
+def download_weights(
+    context: typer.Context, target: Selection, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Download what has a direct link, and give the page for the rest."""
+    from hfpl_patch.pipeline.checks.weight_files import fetch
+
+    known = open_manifest(context, manifest)
+    entries, place = known.weights, open_workspace(context, workspace)
+    problems = []
+    for name in _select(known, target):
+        try:
+            print(f"{name}: {fetch(place, name, entries[name])}")
+        except UserError as error:
+            problems.append(str(error))
+    raise_all(problems)
+
+
+@weights_app.command("add")
+def add_weights(
+    context: typer.Context,
+    name: Annotated[str, typer.Argument(help="See `weights list`.")],
+    file: Annotated[Path, typer.Argument(help="What you downloaded.")],
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
+) -> None:
+    """Copy a file into the workspace. A run compares it with the network before any training."""
+    from hfpl_patch.pipeline.checks.weight_files import add
+
+    known = open_manifest(context, manifest)
+    entries = known.weights
+    if name not in entries:
+        raise UserError(unknown("weights", name, entries))
+    print(f"{name}: {add(open_workspace(context, workspace), name, entries[name], file)}")

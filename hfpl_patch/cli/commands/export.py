@@ -1,0 +1,71 @@
+"""`export` and `predict`: take a trained network away, and use it."""
+
+import shlex
+from enum import Enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hfpl_patch.cli import common
+from hfpl_patch.cli import machine_options as where
+from hfpl_patch.pipeline.machine import Machine
+
+app = typer.Typer()
+
+
+class Device(str, Enum):
+    auto = "auto"
+    cpu = "cpu"
+    cuda = "cuda"
+
+
+@app.command()
+def export(
+    context: typer.Context,
+    run: Annotated[str, typer.Argument(help="A name from `status`, or 'latest'.", autocompletion=common.run_names)],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    runtime: Annotated[
+        where.RuntimeName, typer.Option(help="Where the network is converted. auto: where it was trained.")
+    ] = where.RuntimeName.auto,
+    python: where.PythonOption = None,
+    manifest: common.ManifestOption = None,
+    workspace: common.WorkspaceOption = None,
+) -> None:
+    """Write a run's pseudo-labels, its networks and a card into a plain folder."""
+    from hfpl_patch.cli.display import Display
+
+    project = common.open_project(context, manifest, workspace)
+    found = project.find_run(run)
+    written = project.export(found, folder, machine=Machine(runtime=runtime.value, python=python), on_event=Display())
+    print(f"Exported {found.name} to {written}: {', '.join(sorted(path.name for path in written.iterdir()))}")
+    if (written / "model.onnx").exists():
+        print(f"Segment new photos with: hfpl-patch predict {shlex.quote(str(folder))} PHOTOS --output OUT")
+
+
+@app.command()
+def predict(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `export` wrote.")],
+    photos: Annotated[list[Path], typer.Argument(help="Photos, or folders of them.")],
+    output: Annotated[Path, typer.Option(metavar="OUT", help="Gets the folders masks and overlays.")],
+    multi_scale: Annotated[
+        bool, typer.Option("--multi-scale", help="Merge the scales and mirror images of the scored prediction.")
+    ] = False,
+    crf: Annotated[bool, typer.Option("--crf", help="Refine with the dense CRF of the scored prediction.")] = False,
+    size: Annotated[
+        int | None, typer.Option(min=72, max=4096, help="The longest side that the network sees. Default: as trained.")
+    ] = None,
+    device: Annotated[Device, typer.Option(help="cuda needs the package onnxruntime-gpu.")] = Device.auto,
+    quiet: common.QuietOption = False,
+    workspace: common.WorkspaceOption = None,
+) -> None:
+    """Segment photos with an exported network. Needs no dataset, checkout or Docker."""
+    from hfpl_patch.cli.display import Counter
+    from hfpl_patch.exported import predicting
+
+    with Counter("Predicting", quiet=quiet) as counter:
+        result = predicting.predict(
+            folder, photos, output, multi_scale=multi_scale, crf=crf, size=size, device=device.value, advance=counter
+        )
+    device_name = "GPU" if result.device == "cuda" else "CPU"
+    print(f"Segmented {len(result.masks)} photos on the {device_name}: {output / 'masks'}, {output / 'overlays'}")

@@ -1,0 +1,89 @@
+"""`apply`, `revert`, `diff`, `stash` and `unstash`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hfpl_patch.cli.common import ManifestOption, WorkspaceOption, open_manifest, open_workspace
+from hfpl_patch.core.errors import raise_all, some
+
+if TYPE_CHECKING:
+    from hfpl_patch.upstream.checkout import Checkout
+
+app = typer.Typer()
+Target = Annotated[str, typer.Argument(metavar="BASELINE", help="A baseline, a repository, or 'all'.")]
+
+
+def _checkouts(context: typer.Context, manifest: Path | None, workspace: Path | None, target: str) -> list["Checkout"]:
+    from hfpl_patch.upstream.checkout import Checkout
+
+    known = open_manifest(context, manifest)
+    return [Checkout(known, open_workspace(context, workspace), name) for name in known.select(target)]
+
+
+@app.command()
+def apply(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Fetch a baseline's repositories at their pins, and patch them."""
+    from hfpl_patch.upstream.apply import apply
+
+    checkouts = _checkouts(context, manifest, workspace, target)
+    changed = apply(checkouts)
+    for checkout in checkouts:
+        edits = list(checkout.edits())
+        kept = f", with your edits to {some(edits)}" if edits else ""
+        print(f"{checkout.name}: {'applied' if changed[checkout.name] else 'already applied'} in {checkout.path}{kept}")
+        for path in checkout.missing_optional():
+            print(
+                f"warning: the source of {checkout.name} lacks {path}; only --smoke runs without it.", file=sys.stderr
+            )
+
+
+@app.command()
+def revert(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Take the patches out again. Your own edits stay."""
+    from hfpl_patch.upstream.apply import revert
+
+    for name, changed in revert(_checkouts(context, manifest, workspace, target)).items():
+        print(f"{name}: {'reverted' if changed else 'not applied'}")
+
+
+@app.command()
+def diff(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Show how the checkouts differ from their pins: the patches, and your own edits."""
+    checkouts = _checkouts(context, manifest, workspace, target)
+    if not any(checkout.state() for checkout in checkouts):
+        raise_all([f"{target} has not been fetched. Run `hfpl-patch apply {target}`."])
+    for checkout in checkouts:
+        sys.stdout.buffer.write(checkout.diff())
+
+
+@app.command()
+def stash(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Set your own edits aside, so that `apply` or `revert` can rewrite the files."""
+    from hfpl_patch.upstream.stash import stash
+
+    for checkout in _checkouts(context, manifest, workspace, target):
+        paths = stash(checkout)
+        print(f"{checkout.name}: set aside your edits to {some(paths)}" if paths else f"{checkout.name}: no edits")
+
+
+@app.command()
+def unstash(
+    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+) -> None:
+    """Merge the edits that `stash` set aside into the files as they are now."""
+    from hfpl_patch.upstream.stash import unstash
+
+    for checkout in _checkouts(context, manifest, workspace, target):
+        paths = unstash(checkout)
+        print(f"{checkout.name}: brought back your edits to {some(paths)}" if paths else f"{checkout.name}: no stash")

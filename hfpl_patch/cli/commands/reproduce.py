@@ -1,0 +1,135 @@
+"""`reproduce`, a whole table of the paper, and `cancel`."""
+
+import itertools
+from enum import Enum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hfpl_patch.campaign.executors import LocalExecutor, SlurmExecutor
+from hfpl_patch.cli import common
+from hfpl_patch.cli.common import DatasetName, Losses
+from hfpl_patch.cli.machine_options import with_machine
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.datasets.catalogue import COCO, DEFAULT
+from hfpl_patch.pipeline.machine import Machine
+
+app = typer.Typer()
+
+
+class Executor(str, Enum):
+    local = "local"
+    slurm = "slurm"
+
+
+class Keep(str, Enum):
+    auto = "auto"
+    all = "all"
+    results = "results"
+
+
+@app.command()
+@with_machine(runs_steps=True)
+def reproduce(
+    context: typer.Context,
+    table: Annotated[
+        str,
+        typer.Argument(
+            help="The paper's: cam, voc, coco, posterior, samples, lambda, gating or all. "
+            "Or a baseline, for its four variants on three seeds."
+        ),
+    ],
+    data: common.DataOption = None,
+    coco_data: Annotated[Path | None, typer.Option(metavar="DIR", help="COCO, when --data is VOC.")] = None,
+    seeds: Annotated[int | None, typer.Option(min=1, max=100, help="Seeds 1 to N. Default: the paper's count.")] = None,
+    seed: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this seed; repeat it.")] = None,
+    baseline: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this baseline; repeat it.")] = None,
+    backbone: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this backbone; repeat it.")] = None,
+    dataset: Annotated[
+        list[DatasetName] | None, typer.Option(metavar="voc|coco|custom", help="Only this dataset.")
+    ] = None,
+    losses: Annotated[
+        list[Losses] | None, typer.Option(metavar="none|isl|fsl|both", help="Only this variant; repeat it.")
+    ] = None,
+    overrides: common.SetOption = None,
+    executor: Annotated[Executor, typer.Option(help="This machine, or a job per step.")] = Executor.local,
+    profile: Annotated[
+        Path | None, typer.Option(envvar="HFPL_PROFILE", metavar="FILE", help="The cluster's site profile.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait", help="Stay until Slurm's last job has ended.")] = False,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, help="Local steps without a GPU at once. Default: one per 8 cores.")
+    ] = None,
+    keep: Annotated[
+        Keep, typer.Option(help="results: free each intermediate after its last reader. auto: all, if that fits.")
+    ] = Keep.auto,
+    *,
+    machine: Machine,
+    subset: common.SubsetOption = False,
+    smoke: common.SmokeOption = False,
+    trial: common.TrialOption = False,
+    write_profile: common.WriteProfileOption = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the runs, steps and disk, and stop.")] = False,
+    as_json: common.JsonOption = False,
+    quiet: common.QuietOption = False,
+    manifest: common.ManifestOption = None,
+    workspace: common.WorkspaceOption = None,
+) -> None:
+    """Do all runs of a table of the paper, and report. Repeat the command to go on after a failure."""
+    from hfpl_patch.cli.campaigns import print_summary
+    from hfpl_patch.cli.display import Display
+    from hfpl_patch.cli.trial import check_profile_option
+    from hfpl_patch.pipeline.planning.table_runs import Selection
+
+    check_profile_option(write_profile, trial)
+    if write_profile and executor is Executor.slurm and not wait:
+        raise typer.BadParameter("it needs the jobs' results, so add --wait", param_hint="--write-profile")
+    project = common.open_project(context, manifest, workspace)
+    selection = Selection(
+        seeds=seeds,
+        only={
+            "baseline": baseline or [],
+            "backbone": backbone or [],
+            "dataset": [name.value for name in dataset or []],
+            "losses": [name.value for name in losses or []],
+            "seed": seed or [],
+        },
+        overrides=common.parse_overrides(overrides),
+        smoke=smoke,
+        subset=subset,
+        trial=trial,
+    )
+    chosen = SlurmExecutor(profile=profile, wait=wait) if executor is Executor.slurm else LocalExecutor(jobs=jobs)
+    display = Display(quiet=quiet)
+    if dry_run:
+        summary = project.preview(
+            table, selection, data=data, machine=machine, executor=chosen, keep=keep.value, on_event=display
+        )
+    else:
+        folders = {DEFAULT.name: data, COCO.name: coco_data}
+        summary = project.reproduce(
+            table, selection, data=folders, machine=machine, executor=chosen, keep=keep.value, on_event=display
+        )
+    if as_json:
+        common.print_json(summary.to_json())
+    else:
+        print_summary(summary)
+    if summary.report and summary.unfinished:
+        advice = f"{len(summary.unfinished)} of {len(summary.runs)} runs are unfinished. Repeat the command to go on."
+        raise UserError(*summary.failures.values(), advice)
+    if write_profile and not dry_run:
+        project.write_profile(write_profile, itertools.chain(*summary.trials.values()), base=profile)
+
+
+@app.command()
+def cancel(
+    context: typer.Context,
+    campaign: Annotated[str, typer.Argument(help="A name from `status`, a table, or 'all'.")] = "all",
+    workspace: common.WorkspaceOption = None,
+) -> None:
+    """Stop campaigns. Finished steps stay, and repeating `reproduce` goes on from them."""
+    from hfpl_patch.campaign import progress
+
+    stopped = progress.cancel(common.open_workspace(context, workspace), campaign)
+    print("\n".join(f"{name}: cancelled" for name in stopped) or "Nothing was running.")

@@ -1,0 +1,113 @@
+"""The options that say where steps run."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from enum import Enum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hfpl_patch.cli.common import CheckDiskOption
+from hfpl_patch.pipeline.machine import STALL_MINUTES, Machine
+
+ONLY_FOR_STEPS = ("check_disk", "check_memory", "recompute", "shards", "stall_minutes")
+
+
+class RuntimeName(str, Enum):
+    auto = "auto"
+    docker = "docker"
+    apptainer = "apptainer"
+    local = "local"
+
+
+class Stack(str, Enum):
+    modern = "modern"
+    cuda12 = "cuda12"
+    paper = "paper"
+
+
+RuntimeOption = Annotated[RuntimeName, typer.Option(help="Where the steps run. auto: docker, but local for `lite`.")]
+GpusOption = Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")]
+StackOption = Annotated[
+    Stack | None,
+    typer.Option(
+        help="The image's torch: 2.14 with CUDA 13, 2.9 with CUDA 12, or the paper's 1.9. "
+        "Default: modern where it fits the GPUs and their driver, else cuda12."
+    ),
+]
+PythonOption = Annotated[str | None, typer.Option(metavar="FILE", help="For --runtime local. Default: this one.")]
+BaseImageOption = Annotated[
+    str | None, typer.Option(envvar="HFPL_BASE_IMAGE", help="Build on this Debian image with the stack's Python.")
+]
+WheelhouseOption = Annotated[
+    Path | None, typer.Option(envvar="HFPL_WHEELHOUSE", metavar="DIR", help="Build from these wheels, offline.")
+]
+CheckMemoryOption = Annotated[bool, typer.Option(help="Refuse to start if a step seems too large for the GPUs.")]
+RecomputeOption = Annotated[
+    bool, typer.Option("--recompute", help="Trade time for GPU memory even where it seems to suffice. Same result.")
+]
+StallOption = Annotated[
+    float, typer.Option(min=0, help="Stop a step that has shown no sign of life for so long; 0: never.")
+]
+ShardsOption = Annotated[
+    int | None,
+    typer.Option(min=1, help="Parts in which steps over single photos run at once. Default: one for each GPU."),
+]
+
+
+def machine_from(
+    runtime: RuntimeOption = RuntimeName.auto,
+    stack: StackOption = None,
+    python: PythonOption = None,
+    gpus: GpusOption = "auto",
+    base_image: BaseImageOption = None,
+    wheelhouse: WheelhouseOption = None,
+    check_disk: CheckDiskOption = True,
+    check_memory: CheckMemoryOption = True,
+    recompute: RecomputeOption = False,
+    shards: ShardsOption = None,
+    stall_minutes: StallOption = STALL_MINUTES,
+) -> Machine:
+    """Its parameters are the options of every command that has `with_machine`."""
+    return Machine(
+        runtime=runtime.value,
+        stack=stack.value if stack else None,
+        python=python,
+        gpus=gpus,
+        base_image=base_image,
+        wheelhouse=wheelhouse,
+        check_disk=check_disk,
+        check_memory=check_memory,
+        recompute=recompute,
+        shards=shards,
+        stall_minutes=stall_minutes,
+    )
+
+
+def with_machine(*, runs_steps: bool) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command the options of `machine_from` in place of its parameter `machine`. Typer has no option groups."""
+    options = [
+        option
+        for option in inspect.signature(machine_from).parameters.values()
+        if runs_steps or option.name not in ONLY_FOR_STEPS
+    ]
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @functools.wraps(command)
+        def with_options(*arguments: Any, **keywords: Any) -> None:
+            given = {option.name: keywords.pop(option.name, option.default) for option in options}
+            command(*arguments, machine=machine_from(**given), **keywords)
+
+        parameters = []
+        for parameter in inspect.signature(command).parameters.values():
+            if parameter.name == "machine":
+                parameters += [option.replace(kind=parameter.kind) for option in options]
+            else:
+                parameters.append(parameter)
+        with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return with_options
+
+    return decorate

@@ -1,0 +1,72 @@
+"""What the reader of a layout finds in the user's folder."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from hfpl_patch.core.errors import some
+from hfpl_patch.readers.lists import BACKGROUND_NAMES
+
+Split = Literal["train", "val", "test"]
+MASK_FOLDERS = ("SegmentationClassPNG", "SegmentationClass", "masks", "Masks")
+
+
+@dataclass(frozen=True)
+class Mask:
+    source: str  # for messages
+    fingerprint: str  # changes with its content
+    read: Callable[[], np.ndarray]  # the class ids, at the photo's size
+
+
+@dataclass
+class Photo:
+    name: str  # the relative path under which its results come back
+    path: Path
+    classes: set[str] | None  # None until something says; empty for a photo of nothing
+    split: Split = "train"
+    mask_file: Path | None = None
+    draw_mask: Callable[[list[str]], Mask] | None = None  # given the class names
+    mask: Mask | None = None
+
+
+@dataclass
+class Listing:
+    layout: str
+    photos: list[Photo] = field(default_factory=list)
+    class_names: list[str] | None = None  # with the background first, if the dataset has a list of them
+    named_classes: set[str] = field(default_factory=set)  # those that it mentions, even if no photo has them
+    mask_folders: list[Path] = field(default_factory=list)
+    masks_give_labels: bool = False
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+    def leave_out(self, names: list[str], why: str) -> None:
+        if names:
+            self.notes.append(f"Left out {len(names)} {why}: {some(names, 3)}.")
+
+
+def split_named(name: str) -> Split | None:
+    """The split that a folder, a list or a cell stands for."""
+    words = set(re.findall(r"[a-z]+", name.lower()))
+    if words & {"train", "training", "trainval", "trainaug"}:
+        return "train"
+    if words & {"val", "valid", "validation", "dev"}:
+        return "val"
+    return "test" if words & {"test", "testing"} else None
+
+
+def is_background(name: str) -> bool:
+    return name.lower() in BACKGROUND_NAMES
+
+
+def mask_folder_in(root: Path) -> Path | None:
+    return next((root / name for name in MASK_FOLDERS if (root / name).is_dir()), None)
+
+
+def is_among_masks(name: str) -> bool:
+    """Whether a file, given by its relative path, lies in a folder of masks or of pictures of them."""
+    return any(part in MASK_FOLDERS or part.startswith("Segmentation") for part in name.split("/")[:-1])

@@ -1,0 +1,131 @@
+"""Writes what a run has made into a plain folder."""
+
+import shutil
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from hfpl_patch.core import stored
+from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.hardware import require_system_for, usable_cores
+from hfpl_patch.datasets.custom import copying
+from hfpl_patch.datasets.dataset import Original
+from hfpl_patch.datasets.selection import SMOKE_SIDE
+from hfpl_patch.exported import card, converting
+from hfpl_patch.exported.folder import CARD, DESCRIPTION, VERSION, Description, write_classes
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.manifest.model import Export, Step
+from hfpl_patch.pictures.saving import save_mask
+from hfpl_patch.pipeline.events import Listener, Note, Output
+from hfpl_patch.pipeline.machine import Machine
+from hfpl_patch.pipeline.records import store
+from hfpl_patch.pipeline.records.facts import Run
+from hfpl_patch.readers import photos
+from hfpl_patch.readers.step_files import read_mask
+from hfpl_patch.upstream.apply import apply
+from hfpl_patch.upstream.checkout import Checkout
+
+EXPORTED = ["classifier", "pseudo-labels", "final"]
+PUBLISHED_SIDE = 640  # no photo of VOC or COCO is larger
+
+
+def export(run: Run, destination: Path, *, manifest: Manifest, machine: Machine, on_event: Listener) -> None:
+    """The folder appears whole or not at all."""
+    if destination.exists() and not (destination.is_dir() and not any(destination.iterdir())):
+        raise UserError(f"{destination} exists and is not an empty folder. Choose another, or remove it.")
+    outputs = _outputs(run)
+    names = run.names_of_classes
+    spec = _final_step(run, manifest) if "final" in outputs else None
+    destination.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=destination.parent, prefix=f".{destination.name}.") as staging:
+        folder, difference = Path(staging) / "export", None
+        folder.mkdir()
+        if spec:
+            on_event(Note("Converting the final network, and testing the result against it."))
+            difference = _convert(run, spec, len(names), folder, manifest, machine, on_event)
+        else:
+            on_event(Note("There is no network for `predict`: the run has no final one that its manifest can export."))
+        for name in outputs.keys() - {"pseudo-labels"}:
+            shutil.copyfile(outputs[name], folder / f"{name}{outputs[name].suffix}")
+        if "pseudo-labels" in outputs:
+            _copy_masks(outputs["pseudo-labels"], folder / "pseudo-labels", _originals(run), len(names))
+        description = _describe(run, names, spec.export if spec else None)
+        stored.write(folder / DESCRIPTION, description, VERSION)
+        write_classes(folder, names)
+        (folder / CARD).write_text(card.text(run, description, manifest, folder, difference), "utf-8")
+        folder.replace(destination)
+
+
+def _outputs(run: Run) -> dict[str, Path]:
+    made = {name for step in run.steps for name in step.outputs}
+    outputs = {name: run.output(name) for name in EXPORTED if name in made}
+    if not outputs:
+        raise UserError(f"{run.name} has made no classifier, pseudo-labels or network yet. Repeat its `run` command.")
+    for name, path in outputs.items():
+        if not path.exists():
+            raise UserError(f"the output '{name}' of {run.name} is gone from {path}. Repeat its `run` command.")
+    for step in run.steps:
+        now = store.read(step.folder) if step.folder and {"classifier", "final"} & step.outputs.keys() else None
+        if now and now.attempt != step.attempt:
+            raise UserError(f"{step.name} has trained anew since {run.name} was scored. Repeat its `run` command.")
+    return outputs
+
+
+def _final_step(run: Run, manifest: Manifest) -> Step | None:
+    if run.baseline not in manifest.baselines:
+        return None
+    steps = manifest.steps(manifest.pipeline(run.baseline, run.dataset, run.backbone))
+    return next((step for step in reversed(steps) if step.export and "final" in step.outputs), None)
+
+
+def _convert(
+    run: Run, spec: Step, classes: int, folder: Path, manifest: Manifest, machine: Machine, on_event: Listener
+) -> float:
+    machine = machine.like(run.environment)
+    require_system_for(machine.runtime)
+    checkout = Checkout(manifest, run.workspace, spec.repository or "")
+    apply([checkout])
+    return converting.convert(
+        spec,
+        run.output("final"),
+        classes,
+        folder,
+        checkout=checkout,
+        runtime=machine.open_runtime(run.workspace),
+        sink=lambda chunk: _pass_on(on_event, chunk),
+    )
+
+
+def _pass_on(on_event: Listener, chunk: bytes) -> None:
+    on_event(Output(step=None, chunk=chunk))
+
+
+def _originals(run: Run) -> dict[str, Original]:
+    return copying.originals_in(run.workspace.data / run.custom.working_copy) if run.custom else {}
+
+
+def _copy_masks(source: Path, target: Path, originals: dict[str, Original], classes: int) -> None:
+    """Under the user's names and at their photos' sizes, if those are not the ones that the steps saw."""
+    stems = photos.stems([name for original in originals.values() for name in original.names])
+
+    def copy(file: Path) -> None:
+        mask, original = read_mask(file, classes), originals.get(file.stem)
+        if original:
+            mask = photos.enlarged(mask, original.size)
+        for stem in [stems[name] for name in original.names] if original else [file.stem]:
+            save_mask(target / f"{stem}.png", mask)
+
+    with ThreadPoolExecutor(min(usable_cores(), copying.MOST_THREADS)) as pool:
+        list(pool.map(copy, sorted(source.glob("[!.]*.png"))))
+
+
+def _describe(run: Run, names: list[str], recipe: Export | None) -> Description:
+    longest_side = photos.LONGEST_SIDE if run.custom else PUBLISHED_SIDE
+    if run.smoke:
+        longest_side = SMOKE_SIDE * 4 // 3
+    content = {"run": run.name, "class_names": names, "smoke": run.smoke or run.trial, "longest_side": longest_side}
+    if recipe:
+        content |= {"flip": recipe.flip, "merge": recipe.merge, "crf": recipe.crf}
+        named = {"fitted_to": recipe.side, "scales": recipe.scales}
+        content |= {key: run.settings[setting].value for key, setting in named.items() if setting}
+    return Description.model_validate(content)

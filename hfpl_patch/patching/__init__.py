@@ -1,0 +1,1 @@
+"""The arithmetic of patch series, on git objects. It knows no workspace."""

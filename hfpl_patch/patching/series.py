@@ -1,0 +1,140 @@
+"""Works out what a patch series makes of a pin, without touching any working tree."""
+
+import codecs
+import functools
+import os
+import re
+import tempfile
+from pathlib import Path
+
+from unidiff import PatchSet, UnidiffParseError
+
+from hfpl_patch.core.errors import UserError, raise_all
+from hfpl_patch.core.files import PACKAGE
+from hfpl_patch.patching.git import GitError, read_blob, run_git, tree_blobs
+
+INJECTED = ("losses", "hooks", "compat")
+INJECTED_INIT = b'"""Added by hfpl-patch."""\n\nfrom .compat import install\n\ninstall()\n'
+NO_FILE = "0" * 40
+DIFF_START = re.compile(rb"^(diff --git |diff -\w+ .*\n--- |--- .*\n\+\+\+ )", re.MULTILINE)
+Files = dict[str, bytes | None]  # by path; None: there is no such file
+
+
+def injected_files() -> dict[str, bytes]:
+    """The package `hfpl` that patched scripts import."""
+    sources = sorted(path for part in INJECTED for path in (PACKAGE / part).rglob("*.py"))
+    files = {f"hfpl/{path.relative_to(PACKAGE).as_posix()}": path.read_bytes() for path in sources}
+    return {"hfpl/__init__.py": INJECTED_INIT, **files}
+
+
+def preface(patch: Path) -> bytes:
+    """All that stands in front of the diff."""
+    return DIFF_START.split(patch.read_bytes(), maxsplit=1)[0]
+
+
+def reason(patch: Path) -> str:
+    return preface(patch).decode(errors="replace").strip()
+
+
+def parse(patch: Path) -> PatchSet:
+    diff = patch.read_bytes()[len(preface(patch)) :]
+    try:
+        return PatchSet(re.findall(r"[^\n]*\n", diff.decode("latin-1")))
+    except UnidiffParseError as error:
+        raise UserError(f"{patch.name} is not a valid diff: {error}") from error
+
+
+def quoted_upstream(patch: Path) -> list[str]:
+    """Where a patch carries text that is not ours. Bundled patches must have none."""
+    found = []
+    for file in parse(patch):
+        for hunk in file:
+            kinds = {
+                "a hunk heading": bool(hunk.section_header.strip()),
+                "a context line": any(line.is_context for line in hunk),
+                "a removed line": any(line.is_removed for line in hunk),
+            }
+            found += [f"{patch.name} has {k} at {file.path}:{hunk.source_start}" for k in kinds if kinds[k]]
+    return found
+
+
+def patched_files(folder: Path, commit: str, patches: list[Path]) -> Files:
+    """The content of each file that the series changes."""
+    trees = _trees(folder, commit, patches)
+    first, last = trees[0], trees[-1]
+    changed = sorted(path for path in {*first, *last} if first.get(path) != last.get(path))
+    return {path: read_blob(folder, last.get(path)) for path in changed}
+
+
+def versions(folder: Path, commit: str, patches: list[Path]) -> list[Files]:
+    """The files that the series touches: before the first patch, and after each."""
+    trees = _trees(folder, commit, patches)
+    touched = sorted({path for tree in trees for path, _ in tree.items() ^ trees[0].items()})
+    read = functools.cache(lambda blob: read_blob(folder, blob))
+    return [{path: read(tree.get(path)) for path in touched} for tree in trees]
+
+
+def stated_results(patches: list[Path]) -> dict[str, str]:
+    """The blob hash of each file after a series without context, as its patches state them. Needs no checkout."""
+    return {path: after for patch in patches for path, (_, after) in _expected_blobs(patch).items()}
+
+
+def _trees(folder: Path, commit: str, patches: list[Path]) -> list[dict[str, str]]:
+    trees, problems = [tree_blobs(folder, commit)], []
+    with tempfile.TemporaryDirectory() as scratch:
+        index = {"GIT_INDEX_FILE": f"{scratch}/index"}
+        tree = commit
+        for patch in patches:
+            try:
+                run_git(folder, "read-tree", tree, environment=index)
+                expected = _expected_blobs(patch)
+                _verify(patch, {path: before for path, (before, _) in expected.items()}, trees[-1], "before")
+                flags = ["--cached", "--whitespace=nowarn", "--no-ignore-whitespace"]
+                if expected:
+                    flags.append("--unidiff-zero")
+                run_git(folder, "apply", *flags, str(patch), environment=index)
+                result = run_git(folder, "write-tree", "--missing-ok", environment=index).decode().strip()
+                blobs = tree_blobs(folder, result)
+                _verify(patch, {path: after for path, (_, after) in expected.items()}, blobs, "after")
+                tree = result
+                trees.append(blobs)
+            except GitError as error:
+                problems.append(f"{patch.parent.name}/{patch.name} does not apply: {error}")
+            except UserError as error:
+                problems.append(f"{patch.parent.name}/{error}")
+    raise_all(problems)
+    return trees
+
+
+def _expected_blobs(patch: Path) -> dict[str, tuple[str, str]]:
+    """A hunk without context applies anywhere, even twice: only the blob hashes before and after can refuse it."""
+    expected = {}
+    for file in parse(patch):
+        is_whole = "/dev/null" in (file.source_file, file.target_file)
+        if is_whole or all(any(line.is_context for line in hunk) for hunk in file):
+            continue
+        hashes = re.search(r"^index ([0-9a-f]+)\.\.([0-9a-f]+)", str(file.patch_info), re.MULTILINE)
+        if hashes is None:
+            raise UserError(
+                f"{patch.name} has neither context nor blob hashes for {file.path}. Make it with `git diff`."
+            )
+        try:
+            expected[_path(file.target_file)] = hashes[1], hashes[2]
+        except ValueError as error:
+            raise UserError(f"{patch.name} is not a valid diff: it has the damaged name {file.target_file}.") from error
+    return expected
+
+
+def _path(name: str) -> str:
+    """Of git's 'b/path', which it quotes as C does if it has unusual bytes."""
+    raw = name.encode("latin-1")
+    return os.fsdecode(codecs.escape_decode(raw[1:-1])[0] if name.startswith('"') else raw).partition("/")[2]
+
+
+def _verify(patch: Path, expected: dict[str, str], blobs: dict[str, str], when: str) -> None:
+    for path, blob in expected.items():
+        if not (found := blobs.get(path, NO_FILE)).startswith(blob):
+            raise UserError(
+                f"{patch.name} does not apply: {when} it, {path} should be "
+                f"blob {blob[:12]} but is {found[:12]}. Make the patch again from the pin."
+            )

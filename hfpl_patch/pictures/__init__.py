@@ -1,0 +1,1 @@
+"""Pictures that we write: masks, overlays and sheets."""

@@ -1,0 +1,1 @@
+"""All that is looked at before the first step."""

@@ -1,0 +1,1 @@
+"""Watches a running step: its progress, its curves, its log, and whether it hangs."""

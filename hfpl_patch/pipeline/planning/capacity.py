@@ -1,0 +1,93 @@
+"""Holds a run's steps against what they will get: GPU memory, open files, photos."""
+
+import re
+import tempfile
+from pathlib import Path
+
+from hfpl_patch.core.errors import some
+from hfpl_patch.datasets.dataset import Dataset
+from hfpl_patch.manifest.placeholders import used_by
+from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
+from hfpl_patch.runtimes.base import Job, Runtime
+
+HARD_LIMIT = "import resource; print('limit:', resource.getrlimit(resource.RLIMIT_NOFILE)[1])"
+
+
+def too_large(step: PlannedStep, card_gb: float | None, gpus: int) -> list[str]:
+    """The problem that a step does not fit so many cards of that size, even if it recomputes its activations."""
+    if card_gb is None or step.memory is None or not gpus or step.memory.least(gpus) <= card_gb:
+        return []
+    return [
+        f"{step.name} needs about {step.memory.least(gpus):g} GB of GPU memory, and the card has {card_gb:.1f}. "
+        f"{ways_to_fit(step)} The figure is an estimate: to try anyway, pass --no-check-memory."
+    ]
+
+
+def must_recompute(step: PlannedStep, card_gb: float | None, gpus: int) -> bool:
+    """Whether the step can recompute its activations, and would not fit without."""
+    if card_gb is None or step.memory is None or step.memory.recomputed is None:
+        return False
+    return step.memory.on(gpus, recomputing=False) > card_gb
+
+
+def ways_to_fit(step: PlannedStep) -> str:
+    """What a user can do about a step that is too large for its GPU."""
+    text = "Use a larger card"
+    if step.batch and step.max_gpus is None:
+        text += ", or several, which share the batch"
+    if batch := re.fullmatch(r"\{([\w.]+)\}", step.spec.batch or ""):
+        return f"{text}. A lower --set {batch[1]} also fits, but changes the result."
+    return f"{text}."
+
+
+def too_few_open_files(steps: list[PlannedStep], runtime: Runtime) -> list[str]:
+    """The problems of steps that would hang under the runtime's hard limit on open files."""
+    demanding = [step for step in steps if step.open_files]
+    limit = _hard_limit(runtime) if demanding else None
+    problems = []
+    for step in demanding:
+        if limit is None or step.spec.open_files is None or step.open_files <= limit:
+            continue
+        where = "the Docker engine's default-ulimit" if runtime.name == "docker" else "`ulimit -Hn`"
+        cure = f"Have the hard limit raised ({where})"
+        workers = step.spec.open_files.workers
+        if (workers, None) in used_by(step.spec) and (fitting := limit // step.spec.open_files.per_worker):
+            cure += f", or pass --set {workers}={fitting}"
+        problems.append(f"{step.name} may need {step.open_files} open files, but only {limit} are allowed. {cure}.")
+    return problems
+
+
+def _hard_limit(runtime: Runtime) -> int | None:
+    """Ask inside the runtime, as a container's limits are its engine's. None if there is none, or no answer."""
+    output: list[bytes] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        job = Job(arguments=["-c", HARD_LIMIT], cwd=folder, environment={}, writable=folder, readable=[], gpus=[])
+        runtime.run(job, output.append)
+    answer = re.search(rb"limit: (\d+)", b"".join(output))
+    return int(answer[1]) if answer else None
+
+
+def too_few_images(plan: Plan, dataset: Dataset) -> list[str]:
+    problems = []
+    for step in plan.steps:
+        count = min(len(dataset.splits[split]) for split in {"train_aug", *step.splits} - {"val"})
+        if step.batch and step.batch > count:
+            key = (step.spec.batch or "").strip("{}")
+            cure = f"Pass --set {key}={count}, or add photos." if key in plan.settings else "Use --set."
+            problems.append(
+                f"{step.name} has batch size {step.batch} but only {count} images, so it would not train. {cure}"
+            )
+    return problems
+
+
+def too_many_classes(plan: Plan, dataset: Dataset) -> list[str]:
+    most = plan.pipeline.most_classes
+    crowded = [name for name, labels in dataset.labels.items() if most and len(labels) > most]
+    if not crowded:
+        return []
+    names = [dataset.originals[name].names[0] if name in dataset.originals else name for name in crowded]
+    return [
+        f"{plan.request.baseline} handles at most {most} classes in one photo, and {some(names, 3)} has more. "
+        "Leave it out, or choose another baseline."
+    ]

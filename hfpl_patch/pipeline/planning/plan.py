@@ -1,0 +1,261 @@
+"""Turns a request into concrete steps. Touches neither the workspace nor the dataset.
+
+Every path in a planned step is relative to the step's working directory, so its command is the same
+on each machine and in each runtime, and no path of the user's reaches upstream's fragile parsers.
+"""
+
+import shlex
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.datasets.catalogue import CUSTOM, Outline, kind_of
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.manifest.model import Option, Output, Pipeline, Resources, Setting, Step
+from hfpl_patch.manifest.placeholders import ADD_ON, fill, used_by
+from hfpl_patch.pipeline.planning import given_outputs
+from hfpl_patch.pipeline.planning.gpu_memory import MemoryNeed, need_of
+from hfpl_patch.pipeline.planning.settings import Request, Resolved, resolve
+
+GIVEN_WEIGHTS = "given"
+RESULTS = ("classifier", "pseudo-labels", "final", "predictions")  # the outputs that a run is for
+# The other keys of a weights entry only describe the file, or say where to get it.
+WEIGHTS_KEYS_THAT_MATTER = (
+    "file", "repository", "network", "arguments", "new", "reader", "wrapper", "stand_in", "converter"
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Input:
+    step: str
+    name: str
+    output: Output
+
+
+@dataclass
+class PlannedStep:
+    spec: Step
+    seed: int
+    arguments: list[str] = field(default_factory=list)
+    hooks: dict[str, Any] = field(default_factory=dict)
+    links: dict[str, str] = field(default_factory=dict)
+    files: dict[str, str] = field(default_factory=dict)
+    outputs: dict[str, Output] = field(default_factory=dict)
+    inputs: dict[str, Input] = field(default_factory=dict)  # by the path at which the step finds them
+    data: dict[str, tuple[str, str]] = field(default_factory=dict)  # likewise; placeholder and argument
+    is_weights: bool = False
+    given_weights: str | None = None
+    batch: int | None = None
+    is_trial: bool = False
+    memory: MemoryNeed | None = None
+    open_files: int = 0
+    length: int | None = None  # of a training: in what its schedule counts
+    imports: Path | None = None  # the user's files, if the step only brings them in
+    results: set[str] = field(default_factory=set)  # of its outputs, those whose loss makes a finished run go on
+    is_asked_for: bool = False  # --until names it, so its outputs are wanted although no step reads them
+
+    @property
+    def name(self) -> str:
+        return self.spec.name
+
+    @property
+    def trains(self) -> bool:
+        """Whether it makes weights, which nothing but days of GPU time could make again."""
+        has_weights = any(name in ("classifier", "final") or o.kind == "checkpoint" for name, o in self.outputs.items())
+        return not self.imports and (has_weights or bool(self.batch or self.spec.losses))
+
+    @property
+    def max_gpus(self) -> int | None:
+        return 0 if self.spec.score else self.spec.max_gpus
+
+    @property
+    def definition(self) -> dict[str, Any]:
+        """The part of the step's identity that the manifest and the request decide."""
+        return {
+            "command": [self.arguments, self.links, self.files],
+            "settings": settings_that_matter(self.hooks),
+            "score": self.spec.score and self.spec.score.model_dump(mode="json"),
+            "outputs": {name: output.model_dump() for name, output in self.outputs.items()},
+            "seed": self.seed,
+        }
+
+    def passes(self, photos: int) -> int | None:
+        """The backward passes of the whole training on so many photos, if its schedule tells."""
+        schedule = self.spec.schedule
+        if schedule is None or self.length is None:
+            return None
+        return schedule.passes * self.length * (1 if schedule.iterations else photos // (self.batch or 1))
+
+    @property
+    def reads_masks(self) -> bool:
+        return bool(self.spec.score) or any(kind == "masks" for kind, _ in self.data.values())
+
+    @property
+    def splits(self) -> list[str]:
+        used = {argument for kind, argument in self.data.values() if kind in ("ids", "pairs", "masks")}
+        if not used and self.data:  # it has lists of its own, or none
+            used = {"train_aug"} | {"val" for kind, _ in self.data.values() if kind == "data"}
+        if self.imports:
+            used = {output.split for output in self.outputs.values() if output.is_folder}
+        return sorted(used | ({self.spec.score.split} if self.spec.score else set()))
+
+
+def settings_that_matter(hooks: dict[str, Any]) -> dict[str, Any]:
+    """A step's hooks, without the parts that cannot change its result."""
+    if hooks.keys() != {"weights", "given"}:
+        return hooks
+    return {**hooks, "weights": {key: hooks["weights"].get(key) for key in WEIGHTS_KEYS_THAT_MATTER}}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The steps of one run, in their order, and the settings that shaped them."""
+
+    request: Request
+    pipeline: Pipeline
+    settings: dict[str, Resolved]
+    steps: list[PlannedStep]
+    full_settings: dict[str, Resolved]  # those of the run that a trial stands for; else the same
+    outline: Outline
+
+    @property
+    def title(self) -> str:
+        """The start of the run's name."""
+        asked = self.request
+        return f"{asked.prefix}{asked.baseline}-{asked.dataset}-{self.pipeline.backbone}-{asked.losses}-{asked.seed}"
+
+
+def make_plan(manifest: Manifest, request: Request, device: str, outline: Outline | None = None) -> Plan:
+    """Plan a run. `device` is "cuda" or "cpu", for the scripts that must be told. A custom dataset has an `outline`."""
+    pipeline = manifest.pipeline(request.baseline, request.dataset, request.backbone)
+    outline = outline or kind_of(request.dataset).outline
+    photos = outline.photos if request.dataset == CUSTOM.name else None
+    settings = resolve(manifest.settings(pipeline), request, photos)
+    values = {key: setting.value for key, setting in settings.items()}
+    classes = len(outline.class_names)
+    values |= {"seed": request.seed, "classes": classes, "device": device, "smoke": request.smoke}
+    specs = given_outputs.shortened(manifest.steps(pipeline, given=request.start_from), request.start_from)
+    _refuse_unread(request, specs, manifest.settings(pipeline))
+    if request.test:
+        specs = [spec for spec in specs if not (spec.score and spec.score.split == "eval")]
+    if request.until is not None:
+        names = [spec.name for spec in specs]
+        if request.until not in names:
+            raise UserError("--until: " + unknown("step", request.until, names))
+        specs = specs[: names.index(request.until) + 1]
+    # All weights come first, so that a wrong file stops the run before any training.
+    users = {argument: spec for spec in reversed(specs) for kind, argument in used_by(spec) if kind == "weights"}
+    steps: list[PlannedStep] = []
+    for name in (name for name in manifest.weights if name in users):
+        steps.append(_weights_step(manifest, name, first_user=users[name], smoke=request.smoke, earlier=steps))
+    defaults = values | {key: setting.value for key, setting in manifest.settings(pipeline).items()}
+    for spec in specs:
+        step = _plan_step(spec, request, values, earlier=steps)
+        if spec.run is None and spec.score is None:
+            step.imports = Path(request.start_from[next(iter(spec.outputs))])
+        if not request.smoke:  # whose images are far smaller than those that were measured
+            step.memory = need_of(spec, values, defaults)
+            if spec.open_files:
+                step.open_files = spec.open_files.per_worker * int(str(values[spec.open_files.workers]))
+        steps.append(step)
+    _mark_what_is_wanted(steps, request)
+    # The user's other files come next, for the same reason.
+    first = given_outputs.names_of_steps(request.start_from)
+    steps.sort(key=lambda step: not (step.is_weights or step.name in first))
+    full = resolve(manifest.settings(pipeline), replace(request, trial=False), photos) if request.trial else settings
+    return Plan(request=request, pipeline=pipeline, settings=settings, steps=steps, full_settings=full, outline=outline)
+
+
+def _mark_what_is_wanted(steps: list[PlannedStep], request: Request) -> None:
+    scored = {(s.step, s.name) for step in steps if step.name == "score-final" for s in step.inputs.values()}
+    for step in steps:
+        step.results = {name for name in step.outputs if name in RESULTS or (step.name, name) in scored}
+        step.is_asked_for = step.name == request.until
+
+
+def _refuse_unread(request: Request, specs: list[Step], settings: dict[str, Setting]) -> None:
+    """Refuse a --set that reaches no step: it would give the default's result under another name."""
+    if not request.overrides:
+        return
+    read = {kind for spec in specs for kind, argument in used_by(spec) if argument is None}
+    if any(spec.losses and "add_on" not in spec.hooks for spec in specs):
+        read |= set(ADD_ON.values())
+    read |= {name for key in read & settings.keys() for case in settings[key].cases for name in case.when}
+    if unread := sorted(request.overrides.keys() - read):
+        raise UserError(
+            f"--set {unread[0]} would change nothing: no step uses {{{unread[0]}}}. Add it in the manifest."
+        )
+
+
+def _weights_step(
+    manifest: Manifest, name: str, first_user: Step, smoke: bool, earlier: list[PlannedStep]
+) -> PlannedStep:
+    weights = manifest.weights[name]
+    is_stand_in = smoke and weights.package is None
+    spec = Step(
+        name=f"weights-{name}",
+        repository=weights.repository or first_user.repository,
+        run="-m hfpl_patch.adapters.weights",
+        hooks={"weights": weights.model_dump(), "given": None if is_stand_in else GIVEN_WEIGHTS},
+        outputs={f"weights-{name}": Output(kind="file", path=weights.file)},
+        max_gpus=0,
+        resources=Resources(gpus=1, cpus=1, memory_gb=8, hours=1),
+    )
+    step = _plan_step(spec, Request(name, seed=0), values={}, earlier=earlier)
+    step.is_weights = True
+    step.given_weights = None if is_stand_in else name
+    return step
+
+
+def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: list[PlannedStep]) -> PlannedStep:
+    step = PlannedStep(spec, request.seed if spec.seeded else 0, is_trial=request.trial)
+    available = {name: Input(s.name, name, output) for s in earlier for name, output in s.outputs.items()}
+
+    def lookup(kind: str, argument: str | None) -> Any:
+        if argument is None:
+            return values[kind]
+        if kind == "repo":
+            return f"repo/{argument}"
+        if kind in ("input", "weights", "value"):
+            source = available[f"weights-{argument}" if kind == "weights" else argument]
+            suffix = PurePosixPath(source.output.path).suffix if source.output.kind in ("file", "checkpoint") else ""
+            path = f"<{argument}>" if kind == "value" else f"inputs/{source.name}{suffix}"
+            step.inputs[path] = source
+            return path
+        path = {
+            "data": "dataset" if argument == "root" else "dataset/JPEGImages",
+            "labels": f"lists/labels-{argument}.npy",
+            "masks": f"masks/{argument}",
+        }.get(kind, f"lists/{argument}-{kind}.txt")
+        step.data[path] = (kind, argument)
+        return path
+
+    for filled in fill(shlex.split(spec.run or ""), lookup):
+        step.arguments += map(str, filled) if isinstance(filled, list) else [str(filled)]
+    step.hooks, step.links, step.files = (fill(part, lookup) for part in (spec.hooks, spec.links, spec.files))
+    step.hooks |= {name: value for name, value in fill(spec.switches, lookup).items() if value}
+    for option in spec.options:
+        _add_option(step, option, fill(option.value, lookup))
+    step.outputs = {name: out.model_copy(update={"path": fill(out.path, lookup)}) for name, out in spec.outputs.items()}
+    step.batch = int(fill(spec.batch, lookup)) if spec.batch else None
+    if spec.schedule and (counted := spec.schedule.iterations or spec.schedule.epochs):
+        step.length = int(values[counted])
+    if spec.score:
+        lookup("input", spec.score.of)
+    if spec.losses:
+        step.hooks.setdefault("add_on", {argument: values[key] for argument, key in ADD_ON.items() if key in values})
+        without_isl = {"both": "fsl", "isl": "none"}.get(request.losses, request.losses)
+        step.hooks["losses"] = request.losses if spec.losses == "both" else without_isl
+    return step
+
+
+def _add_option(step: PlannedStep, option: Option, value: Any) -> None:
+    if value == option.default:
+        return
+    if option.flag:
+        step.arguments += [option.flag, str(value)]
+    elif option.hook:
+        step.hooks[option.hook] = value
+    else:
+        step.hooks.setdefault("config", {})[option.config] = value

@@ -1,0 +1,112 @@
+"""The runs that a table asks for."""
+
+import dataclasses
+from dataclasses import dataclass
+
+from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.manifest import Manifest
+from hfpl_patch.manifest.model import Published, Row, Table
+from hfpl_patch.manifest.placeholders import as_text
+from hfpl_patch.pipeline.planning.settings import Request
+
+OWN_SEEDS = 3  # of a table that is not the paper's
+
+
+@dataclass(frozen=True)
+class Entry:
+    request: Request
+    published: Published | None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which runs of a table to do, and how.
+
+    `seeds` replaces each row's count. `only` maps fields of a request, such as "baseline", to the values to keep.
+    """
+
+    seeds: int | None = None
+    only: dict[str, list[str] | list[int]] = dataclasses.field(default_factory=dict)
+    overrides: dict[str, str] = dataclasses.field(default_factory=dict)
+    smoke: bool = False
+    subset: bool = False
+    trial: bool = False  # of one seed, unless `seeds` says otherwise
+
+
+def named(manifest: Manifest, name: str) -> list[Table]:
+    """The manifest's table of that name, or all of them. A baseline's name, and "custom", stand for a table too."""
+    if name == "all" or name in manifest.tables:
+        return [table for key, table in manifest.tables.items() if name in ("all", key)]
+    rows = {
+        (baseline, pipeline.dataset): Row(baseline=baseline, dataset=pipeline.dataset)
+        for baseline, entry in manifest.baselines.items()
+        for pipeline in entry.pipelines
+        if name == baseline or name == pipeline.dataset == CUSTOM.name
+    }
+    if not rows:
+        raise UserError(unknown("table", name, [*manifest.tables, *manifest.baselines, "all"]))
+    title = "Your photos" if name == CUSTOM.name else manifest.baselines[name].title
+    return [Table(title=f"{title}, with ISL and FSL apart and together", seeds=OWN_SEEDS, rows=list(rows.values()))]
+
+
+def entries(manifest: Manifest, name: str, selection: Selection) -> list[Entry]:
+    """List a table's runs seed by seed, so that the first runs to finish make a whole table."""
+    found: dict[str, Entry] = {}
+    for table in named(manifest, name):
+        for entry in (entry for row in table.rows for entry in _of_row(manifest, table, row, selection)):
+            earlier = found.get(label(entry.request), entry)
+            # A run that stops early is part of the one that goes on.
+            request = earlier.request if earlier.request.until is None else entry.request
+            found[label(request)] = Entry(request, earlier.published or entry.published)
+    chosen = sorted(found.values(), key=lambda entry: entry.request.seed)
+    only = dict(selection.only)
+    if name not in manifest.tables and name in manifest.baselines and not only.get("dataset"):
+        only["dataset"] = [manifest.usual_dataset(name)]
+    if name not in manifest.tables and name == CUSTOM.name and not only.get("baseline"):
+        raise UserError("`reproduce custom` needs --baseline, such as --baseline lite. `hfpl-patch list` has them all.")
+    for key, values in only.items():
+        offered = {getattr(entry.request, key) for entry in chosen}
+        if absent := [value for value in values if value not in offered]:
+            more = " Add seeds with --seeds." if key == "seed" else ""
+            choices = ", ".join(map(str, sorted(offered)))
+            raise UserError(f"no chosen run of {name} has --{key} {absent[0]}; they have {choices}.{more}")
+        chosen = [entry for entry in chosen if not values or getattr(entry.request, key) in values]
+    return chosen
+
+
+def _of_row(manifest: Manifest, table: Table, row: Row, selection: Selection) -> list[Entry]:
+    pipeline = manifest.pipeline(row.baseline, row.dataset, row.backbone)
+    if clash := sorted(row.set.keys() & selection.overrides.keys()):
+        raise UserError(f"--set {clash[0]}: the table sets it already. Use `hfpl-patch run` for other values.")
+    overrides = {key: as_text(value) for key, value in row.set.items()} | selection.overrides
+    published = row.published or (pipeline.published if not row.set and table.split == "val" else {})
+    if selection.overrides or selection.smoke or selection.subset or selection.trial:
+        published = {}
+    common = Request(
+        baseline=row.baseline,
+        dataset=row.dataset,
+        backbone=pipeline.backbone,
+        overrides=overrides,
+        until=table.until,
+        split=table.split,
+        smoke=selection.smoke,
+        subset=selection.subset,
+        trial=selection.trial,
+    )
+    seeds = 1 if selection.trial and not selection.only.get("seed") else row.seeds or table.seeds
+    return [
+        Entry(dataclasses.replace(common, losses=losses, seed=seed), published.get(losses))
+        for seed in range(1, (selection.seeds or seeds) + 1)
+        for losses in row.losses
+    ]
+
+
+def label(request: Request) -> str:
+    """Describe a run so that it can be told from the others of its campaign."""
+    changes = [f"{key}={value}" for key, value in sorted(request.overrides.items())]
+    if request.split != "val":
+        changes.append(f"on {request.split}")
+    changes += [f"from given {name}" for name in request.start_from]
+    pipeline = f"{request.baseline} {request.backbone} {request.dataset}"
+    return ", ".join([pipeline, request.losses, *changes, f"seed {request.seed}"])

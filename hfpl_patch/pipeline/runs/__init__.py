@@ -1,0 +1,1 @@
+"""Takes a plan through its steps, skipping those that are finished."""

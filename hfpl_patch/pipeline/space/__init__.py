@@ -1,0 +1,1 @@
+"""Frees disk, without losing finished work."""

@@ -1,0 +1,112 @@
+"""Finds each photo's file in a folder, under the names that people and their tools give it."""
+
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from unicodedata import normalize
+
+from hfpl_patch.core import limits
+from hfpl_patch.core.errors import UserError, some
+
+PHOTO_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".tif", ".tiff", ".webp", ".bmp")
+LITTER = ("__MACOSX", "__pycache__", "@eaDir")
+_KNOWN_SUFFIX = re.compile(r"(?i)\.(jpe?g|jpe|jfif|png|tiff?|webp|bmp|gif|np[yz]|pth?|pkl|pickle)$")
+_COCO_NAME = re.compile(r"(?:COCO_[a-z]+20\d\d_)?0*(\d{1,12})")
+
+
+def walk(folder: Path) -> Iterator[str]:
+    """The files below a folder, as sorted relative paths. Links are followed, and hidden files left out."""
+    count = 0
+    above = {str(folder): {os.path.realpath(folder)}}  # a link back to one of these would never end
+    for parent, inner, names in os.walk(folder, followlinks=True):
+        ancestors = above.pop(parent)
+        places = {name: os.path.realpath(os.path.join(parent, name)) for name in inner if not _is_litter(name)}
+        inner[:] = sorted(name for name, place in places.items() if place not in ancestors)
+        above |= {os.path.join(parent, name): ancestors | {places[name]} for name in inner}
+        count += len(names)
+        if count > 4 * limits.PHOTOS:
+            raise UserError(f"{folder} holds over {4 * limits.PHOTOS:,} files, which is the limit. Give a part of it.")
+        prefix = Path(parent).relative_to(folder).as_posix() + "/"
+        yield from (prefix.removeprefix("./") + name for name in sorted(names) if not _is_litter(name))
+
+
+def _is_litter(name: str) -> bool:
+    return name.startswith(".") or name in LITTER
+
+
+def without_suffix(name: str) -> str:
+    """Drop a suffix that we know. Any other dot belongs to the name."""
+    return _KNOWN_SUFFIX.sub("", name)
+
+
+def as_text(name: str) -> str:
+    """A file's name as a table would have it, even under an ASCII locale, or from macOS, which stores accents apart."""
+    return normalize("NFC", name.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace"))
+
+
+def _comparable(name: str) -> str:
+    return as_text(name.replace("\\", "/")).removeprefix("./")
+
+
+def _last(name: str) -> str:
+    return without_suffix(name.rpartition("/")[2])
+
+
+def _loosely(name: str) -> str:
+    """The same for COCO_val2014_000000000042, 000000000042 and 42, which a spreadsheet makes of it."""
+    number = _COCO_NAME.fullmatch(_last(name))
+    return number[1] if number else _last(name).casefold()
+
+
+class Folder:
+    """The files below `path` that have one of `suffixes`."""
+
+    def __init__(self, path: Path, suffixes: Collection[str], files: Sequence[str] | None = None) -> None:
+        self.path = path
+        if files is None and not path.is_dir():
+            raise UserError(f"{path} is not a folder.")
+        found = walk(path) if files is None else files
+        self.files = [name for name in found if os.path.splitext(name)[1].lower() in suffixes]
+
+    @cached_property
+    def _indexes(self) -> list[tuple[Callable[[str], str], dict[str, list[str]]]]:
+        """From the strictest way of comparing names to the loosest."""
+
+        def with_folder(name: str) -> str:
+            return "/".join(without_suffix(name).split("/")[-2:])
+
+        indexes: list[tuple[Callable[[str], str], dict[str, list[str]]]] = []
+        for key in (str, without_suffix, with_folder, _last, _loosely):
+            index = defaultdict(list)
+            for name in self.files:
+                index[key(_comparable(name))].append(name)
+            indexes.append((key, dict(index)))
+        return indexes
+
+    def matches(self, name: str) -> list[str]:
+        """The files that a name in a list or a table could mean."""
+        name = _comparable(name)
+        for key, index in self._indexes:
+            # First as it is, since photo.jpg.png is the mask of photo.jpg.
+            if found := (key is without_suffix and index.get(name)) or index.get(key(name)):
+                return found
+        return []
+
+    def __contains__(self, name: object) -> bool:
+        return bool(self.matches(str(name)))
+
+    def locate(self, names: Sequence[str], suffix: str) -> list[Path]:
+        """The one file of each name. `suffix` is for the message that lists those without any."""
+        found = {name: self.matches(name) for name in names}
+        if missing := [without_suffix(name) + suffix for name, files in found.items() if not files]:
+            raise UserError(f"{self.path} lacks {len(missing)} of {len(names)} files: {some(missing)}.")
+        owners: dict[str, str] = {}
+        for name, files in found.items():
+            if len(files) > 1:
+                raise UserError(f"'{name}' could be any of {some(files)} in {self.path}. Keep one, or list its path.")
+            if owners.setdefault(files[0], name) != name:
+                raise UserError(f"'{owners[files[0]]}' and '{name}' both lead to {self.path / files[0]}. Rename one.")
+        return [self.path / found[name][0] for name in names]

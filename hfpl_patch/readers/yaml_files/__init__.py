@@ -1,0 +1,1 @@
+"""YAML into typed models, with errors that give the line."""
