@@ -18,6 +18,7 @@ from hfpl_patch.campaign import budget, finished, outcomes, step_graph, summary,
 from hfpl_patch.campaign.slurm import cluster, submission
 from hfpl_patch.cli import common, display
 from hfpl_patch.core import files, hardware, limits
+from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets import catalogue, classes, coco, dataset, voc
 from hfpl_patch.datasets.custom import copying, survey
@@ -32,6 +33,7 @@ from hfpl_patch.pipeline.records import facts, run_records, store, written
 from hfpl_patch.pipeline.records.history import History
 from hfpl_patch.pipeline.runs import describing, loop
 from hfpl_patch.pipeline.space import freeing
+from hfpl_patch.readers import step_files
 
 BY_MODULE: dict[str, type] = {}
 
@@ -367,6 +369,19 @@ class Store:
         changes = [[key for key in identity if other.get(key) != identity[key]] for other in earlier]
         changes.sort(key=len)
         return f"its {', '.join(changes[0])} changed" if changes else None
+
+
+@stands_for("scoring.evaluate")
+class Evaluating:
+    @staticmethod
+    def detect_kind(predictions: Path, name: str) -> str:
+        """Tell the kind of a folder by the one file of a step."""
+        masks, maps = (predictions / f"{name}{suffix}" for suffix in (".png", ".npy"))
+        if masks.exists() and maps.exists():
+            raise UserError(f"{predictions} holds both {masks.name} and {maps.name}. Choose with --kind.")
+        if not maps.exists():
+            return "masks"
+        return "scores" if step_files.has_background(maps) else "cams"
 
 
 @stands_for("scoring.palette")

@@ -113,6 +113,7 @@ PLACES = {
     "pipeline.workdir": ("pipeline.steps.workdir",),
     "scoring.cams": ("readers.cams",),
     "scoring.containers": ("readers.arrays",),
+    "scoring.evaluate": (OLD_CALLS,),
     "scoring.folders": ("readers.folders",),
     "scoring.masks": ("readers.masks",),
     "scoring.pairing": ("readers.pairing",),

@@ -63,10 +63,10 @@ tools:
   readers/step_files.py: f74db956912b6bdcb4420100d34cfba9dc2baf25
   readers/yaml_files/__init__.py: ad7032067ca857e32c0df75addaf3c45ae5c585f
   readers/yaml_files/documents.py: ab9c47c7f3d59f6838f8090f8da39a6ea4d3c46c
-  readers/yaml_files/tree.py: b19493c5736ab319bd88f9dc3607419a4d84908a
+  readers/yaml_files/tree.py: f5e6ac17f4721f1c2a428fdf7277c2b3c638b199
   readers/yaml_files/typed.py: 85fb262e2a61edc81e0eec73dce2be5361a7bb64
   scoring/__init__.py: 23fa2286d5df20c9be4c2dfcb1a28dbc08249634
-  scoring/evaluate.py: b637633979a597f4008844a769482e54cd430b36
+  scoring/evaluate.py: ce2fc6946adda89b53b8b5acc5e294b9ed9c8028
   scoring/metrics.py: b9aec0dbf55f6103c1d82fa4ae15d2fa76fb42c3
   scoring/scores.py: bcd30721098de3d30fb2ed665a4dc905e534595a
 patched:

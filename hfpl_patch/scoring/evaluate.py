@@ -12,7 +12,7 @@ from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.core.hardware import usable_cores
 from hfpl_patch.readers import cams
 from hfpl_patch.readers.pairing import Formats, Pairing, pair
-from hfpl_patch.readers.step_files import check_size, has_background, read_mask
+from hfpl_patch.readers.step_files import check_size, read_mask
 from hfpl_patch.scoring import metrics
 
 SUFFIXES = {"masks": ".png", "cams": ".npy", "scores": ".npy"}
@@ -99,16 +99,6 @@ def score_pairs(
             f"{unsure / matrix.sum():.1%} of the scored pixels are predicted as void (255), and count as wrong."
         )
     return {**metrics.summary(matrix, contours), "images": count, **extra, **({"assumed": notes} if notes else {})}
-
-
-def detect_kind(predictions: Path, name: str) -> str:
-    """Tell the kind of a folder by the one file of a step."""
-    masks, maps = (predictions / f"{name}{suffix}" for suffix in (".png", ".npy"))
-    if masks.exists() and maps.exists():
-        raise UserError(f"{predictions} holds both {masks.name} and {maps.name}. Choose with --kind.")
-    if not maps.exists():
-        return "masks"
-    return "scores" if has_background(maps) else "cams"
 
 
 def strongest(path: Path, kind: str, classes: int, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:

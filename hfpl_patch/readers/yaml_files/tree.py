@@ -11,7 +11,7 @@ from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import read_text
 
 Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-PLAIN = "!plain"  # the tag of a value without quotes, whose meaning typed_yaml.py decides
+PLAIN = "!plain"  # the tag of a value without quotes, whose meaning typed.py decides
 LOOK_ALIKES = {
     r"^\s*(```|~~~)": "this is a Markdown fence. Remove it, and the one that goes with it.",
     r"^ *\t": "it is indented with a tab. YAML needs spaces.",
