@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from unicodedata import normalize
@@ -11,9 +11,13 @@ from unicodedata import normalize
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError, some
 
-PHOTO_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".tif", ".tiff", ".webp", ".bmp")
+PHOTO_SUFFIXES = (".jpg", ".jpeg", ".jpe", ".jfif", ".png", ".tif", ".tiff", ".webp", ".bmp", ".heic", ".heif", ".avif")
+PHOTO_FORMATS = "JPEG, PNG, TIFF, WebP, BMP, HEIC or AVIF"
+_OTHER_PICTURE = re.compile(
+    r"(?i)\.(gif|jxl|jp2|j2k|p[bgpn]m|tga|exr|hdr|psd|dng|cr[23]|nef|arw|orf|raf|rw2|raw|dcm|nii(\.gz)?|svs|ndpi|czi)$"
+)
 LITTER = ("__MACOSX", "__pycache__", "@eaDir")
-_KNOWN_SUFFIX = re.compile(r"(?i)\.(jpe?g|jpe|jfif|png|tiff?|webp|bmp|gif|np[yz]|pth?|pkl|pickle)$")
+_KNOWN_SUFFIX = re.compile(r"(?i)\.(jpe?g|jpe|jfif|png|tiff?|webp|bmp|hei[cf]|avif|gif|np[yz]|pth?|pkl|pickle)$")
 _COCO_NAME = re.compile(r"(?:COCO_[a-z]+20\d\d_)?0*(\d{1,12})")
 
 
@@ -37,6 +41,11 @@ def _is_litter(name: str) -> bool:
     return name.startswith(".") or name in LITTER
 
 
+def other_pictures(names: Iterable[str]) -> list[str]:
+    """The files that seem to be photos, in a format that we do not read."""
+    return [name for name in names if _OTHER_PICTURE.search(name)]
+
+
 def without_suffix(name: str) -> str:
     """Drop a suffix that we know. Any other dot belongs to the name."""
     return _KNOWN_SUFFIX.sub("", name)
@@ -55,7 +64,7 @@ def _last(name: str) -> str:
     return without_suffix(name.rpartition("/")[2])
 
 
-def _loosely(name: str) -> str:
+def loosely(name: str) -> str:
     """The same for COCO_val2014_000000000042, 000000000042 and 42, which a spreadsheet makes of it."""
     number = _COCO_NAME.fullmatch(_last(name))
     return number[1] if number else _last(name).casefold()
@@ -79,7 +88,7 @@ class Folder:
             return "/".join(without_suffix(name).split("/")[-2:])
 
         indexes: list[tuple[Callable[[str], str], dict[str, list[str]]]] = []
-        for key in (str, without_suffix, with_folder, _last, _loosely):
+        for key in (str, without_suffix, with_folder, _last, loosely):
             index = defaultdict(list)
             for name in self.files:
                 index[key(_comparable(name))].append(name)
@@ -92,8 +101,31 @@ class Folder:
         for key, index in self._indexes:
             # First as it is, since photo.jpg.png is the mask of photo.jpg.
             if found := (key is without_suffix and index.get(name)) or index.get(key(name)):
-                return found
+                return found if key in (str, without_suffix) else self._in_its_folder(name, found)
         return []
+
+    @cached_property
+    def _folders(self) -> set[str]:
+        return {part for name in self.files for part in _comparable(name).split("/")[:-1]}
+
+    def _in_its_folder(self, name: str, found: list[str]) -> list[str]:
+        """dog/1.jpg is not cat/1.jpg, if there is a folder dog. Other folders are those of another machine."""
+        folder = name.split("/")[-2:-1]
+        if not folder or folder[0] not in self._folders:
+            return found
+        return [file for file in found if folder[0] in _comparable(file).split("/")[:-1]]
+
+    def namesakes(self, names: Iterable[str]) -> list[str]:
+        """A message for each two different names that lead to one file, as one of them has lost its own."""
+        owners: dict[str, str] = {}
+        messages = []
+        for name in dict.fromkeys(map(_comparable, names)):
+            found = self.matches(name)
+            other = owners.setdefault(found[0], name) if len(found) == 1 else name
+            shorter, longer = sorted((name.casefold(), other.casefold()), key=len)
+            if not any(f"/{whole}".endswith(f"/{shorter}") for whole in (longer, without_suffix(longer))):
+                messages.append(f"'{other}' and '{name}' both lead to {self.path / found[0]}. Is one of them missing?")
+        return messages
 
     def __contains__(self, name: object) -> bool:
         return bool(self.matches(str(name)))

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Container
 from pathlib import Path
+from unicodedata import normalize
 
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError, some, warn
@@ -99,7 +100,7 @@ def read_class_names(path: Path) -> list[str]:
     lines = [line for line in read_lines(path) if not line.startswith("#")]
     if lines and all(re.search(r":[\d, ]*:", line) for line in lines):
         return read_labelmap(path)[0]
-    names = [_whole(line) for line in lines if line != "__ignore__"]  # which labelme lists first
+    names = [normalize("NFC", _whole(line)) for line in lines if line != "__ignore__"]  # which labelme lists first
     numbered = [re.fullmatch(r"(\d+)[\s:,;.]+(.+)", name) for name in names]
     if names and all(numbered):
         numbers = [int(match[1]) for match in numbered if match]

@@ -1,5 +1,6 @@
 """Opens the user's photos as they look on a screen, and moves masks between their size and the working size."""
 
+import io
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,14 +8,17 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import ExifTags, Image, ImageOps
+from PIL import Image, ImageFile
 
 from hfpl_patch.core.errors import UserError
+from hfpl_patch.readers import pixels
 from hfpl_patch.readers.folders import without_suffix
 from hfpl_patch.readers.pixels import IMAGE_FAULTS, open_within_limit
 
 LONGEST_SIDE = 500  # as in VOC, to which the baselines' crops, scales and memory are fitted
 SHORTEST_SIDE = 72  # AffinityNet finds no pixel pairs in much less
+END_MARK = b"\xff\xd9"  # of a JPEG
+STRIP = 512  # rows
 Size = tuple[int, int]  # height, width
 
 
@@ -23,6 +27,8 @@ class Header:
     size: Size  # upright
     orientation: int  # EXIF's; 1 is upright as stored
     is_plain_jpeg: bool  # in RGB and upright, so that every library reads it alike
+    pages: int = 1
+    has_deep_colours: bool = False
 
 
 def header(path: Path) -> Header:
@@ -34,39 +40,95 @@ def header(path: Path) -> Header:
         raise _unreadable(path, error) from error
 
 
-def _header(image: Image.Image) -> Header:
-    # Pillow decodes a whole PNG to look for late tags, and turns a TIFF by itself.
-    has_tags = "exif" in image.info and image.format != "TIFF"
-    orientation = image.getexif().get(ExifTags.Base.Orientation, 1) if has_tags else 1
-    size = (image.width, image.height) if orientation in (5, 6, 7, 8) else (image.height, image.width)
+def _header(image: ImageFile.ImageFile) -> Header:
+    orientation = pixels.orientation_of(image)
+    size = (image.width, image.height) if orientation >= 5 else (image.height, image.width)
     is_plain = image.format == "JPEG" and image.mode == "RGB" and orientation == 1
-    return Header(size, orientation if orientation in range(1, 9) else 1, is_plain)
+    pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a phone's JPEG holds its preview too
+    return Header(size, orientation, is_plain, pages, pixels.has_deep_colours(image))
 
 
 def read(path: Path, longest_side: int | None = None) -> Image.Image:
-    """Decode a photo into upright RGB. With `longest_side`, a larger one is shrunk to that."""
+    """Decode a photo's first page into upright RGB. With `longest_side`, a larger one is shrunk to that."""
     try:
-        with open_within_limit(path) as image:
+        with open_within_limit(path) as image, pixels.in_turn(image):
             facts = _header(image)
             height, width = within(facts.size, longest_side) if longest_side else facts.size
-            if longest_side:
-                image.draft(None, (2 * max(height, width),) * 2)  # a large JPEG decodes much faster at a fraction
-            image.load()
-            upright = ImageOps.exif_transpose(image) if facts.orientation != 1 else image
-            return _as_rgb(upright).resize((width, height), Image.Resampling.LANCZOS)
+            as_stored = (height, width) if facts.orientation >= 5 else (width, height)
+            if facts.has_deep_colours:
+                return pixels.upright(_as_rgb(_in_8_bits(pixels.deep_colours(path)), as_stored), facts.orientation)
+            return pixels.upright(_as_rgb(_decoded(image, path, 2 * max(as_stored)), as_stored), facts.orientation)
     except IMAGE_FAULTS as error:
         raise _unreadable(path, error) from error
 
 
-def _as_rgb(image: Image.Image) -> Image.Image:
+def _decoded(image: ImageFile.ImageFile, path: Path, least_side: int) -> Image.Image:
+    image.draft(None, (least_side, least_side))  # a large JPEG decodes much faster at a fraction
+    try:
+        image.load()
+    except OSError:
+        content = with_its_end_mark(path)
+        if content is None:
+            raise
+        image = Image.open(io.BytesIO(content))
+        image.draft(None, (least_side, least_side))
+    return image
+
+
+def with_its_end_mark(path: Path) -> bytes | None:
+    """The whole content of a JPEG that lacks nothing but its last two bytes. None for any other file.
+
+    A decoder fills in what was cut off. So if bytes put before the mark change the picture, pixels are missing.
+    """
+    content = path.read_bytes()
+    if not content.startswith(b"\xff\xd8") or content.endswith(END_MARK):
+        return None
+
+    def seen(ending: bytes) -> bytes | None:
+        try:
+            with Image.open(io.BytesIO(content + ending)) as image:
+                image.draft(None, (1, 1))
+                return image.tobytes()
+        except IMAGE_FAULTS:
+            return None
+
+    if seen(b"") is not None:  # it has more after its mark
+        return None
+    whole = seen(END_MARK)
+    is_whole = whole is not None and all(seen(junk * 256 + END_MARK) == whole for junk in (b"\x55", b"\xc9"))
+    return content + END_MARK if is_whole else None
+
+
+def _in_8_bits(channels: np.ndarray) -> Image.Image:
+    """Cameras use the lower 10, 12 or 14 of the 16 bits, or all."""
+    unused = max(int(channels.max()).bit_length() - 8, 0)
+    return Image.fromarray((channels >> unused).astype(np.uint8))
+
+
+def _as_rgb(image: Image.Image, size: tuple[int, int]) -> Image.Image:
+    """At that width and height, with as few copies of a large photo as can be."""
     if image.mode == "F" or image.mode.startswith("I"):
-        # Cameras use any part of the 16 bits, and Pillow would turn all above 255 white.
-        values = np.nan_to_num(np.asarray(image, np.float32))
-        stretched = (values - values.min()) * (255 / max(float(np.ptp(values)), 1e-12))
-        return Image.fromarray(stretched.round().astype(np.uint8)).convert("RGB")
-    if image.has_transparency_data:
-        return Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA")).convert("RGB")
-    return image.convert("RGB")
+        image = _stretched(image)
+    elif image.has_transparency_data:
+        layer = image if image.mode == "RGBA" else image.convert("RGBA")
+        image = Image.new("RGB", image.size, "white")
+        image.paste(layer, mask=layer)
+    elif image.mode not in ("RGB", "L"):
+        image = image.convert("RGB")
+    image = image.resize(size, Image.Resampling.LANCZOS)
+    return image if image.mode == "RGB" else image.convert("RGB")
+
+
+def _stretched(image: Image.Image) -> Image.Image:
+    """Cameras use any part of the 16 bits, and Pillow would turn all above 255 white."""
+    boxes = [(0, top, image.width, min(top + STRIP, image.height)) for top in range(0, image.height, STRIP)]
+
+    def strip(box: tuple[int, int, int, int]) -> np.ndarray:
+        return np.nan_to_num(np.asarray(image.crop(box), np.float32))
+
+    ends = [(values.min(), values.max()) for values in map(strip, boxes)]
+    lowest, factor = np.min(ends), 255 / max(float(np.ptp(ends)), 1e-12)
+    return Image.fromarray(np.vstack([((strip(box) - lowest) * factor).round().astype(np.uint8) for box in boxes]))
 
 
 def _unreadable(path: Path, error: Exception) -> UserError:
@@ -93,9 +155,7 @@ def at_working_size(path: Path, longest_side: int = LONGEST_SIDE) -> Image.Image
 
 def turned_like(mask: np.ndarray, orientation: int) -> np.ndarray:
     """Turn a mask that was drawn on a photo's pixels as they are stored."""
-    image = Image.fromarray(mask)
-    image.getexif()[ExifTags.Base.Orientation] = orientation
-    return np.asarray(ImageOps.exif_transpose(image))
+    return np.asarray(pixels.upright(Image.fromarray(mask), orientation))
 
 
 def sampled(mask: np.ndarray, size: Size) -> np.ndarray:

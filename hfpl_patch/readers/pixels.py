@@ -1,12 +1,15 @@
 """Decodes the file of a mask into numbers or colours. What they mean is for masks.py to say."""
 
+import contextlib
+import struct
+import threading
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image, ImageFile, ImageOps
+from PIL import ExifTags, Image, ImageFile, TiffImagePlugin, UnidentifiedImageError
 
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError
@@ -16,6 +19,17 @@ from hfpl_patch.readers.palette import PALETTE, VOID
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".webp")
 # What Pillow raises for a file that is damaged, foreign or huge.
 IMAGE_FAULTS = (OSError, SyntaxError, ValueError, EOFError, Image.DecompressionBombError)
+TURNS = {
+    2: Image.Transpose.FLIP_LEFT_RIGHT,
+    3: Image.Transpose.ROTATE_180,
+    4: Image.Transpose.FLIP_TOP_BOTTOM,
+    5: Image.Transpose.TRANSPOSE,
+    6: Image.Transpose.ROTATE_270,
+    7: Image.Transpose.TRANSVERSE,
+    8: Image.Transpose.ROTATE_90,
+}
+LARGE_PIXELS = 16_000_000
+_LARGE_IMAGE = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -35,11 +49,67 @@ def open_within_limit(path: Path) -> ImageFile.ImageFile:
     """Open an image without decoding it. Raises one of IMAGE_FAULTS, or a UserError if it is too large."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-        image = Image.open(path)
-    if image.width * image.height > limits.PIXELS:
-        image.close()
-        raise UserError(f"{path} is {image.width} x {image.height}; the limit is {limits.PIXELS:,} pixels. Shrink it.")
+        try:
+            image = _open(path)
+        except Image.DecompressionBombError as error:
+            raise UserError(f"{path} is larger than the limit of {limits.PIXELS:,} pixels. Shrink it.") from error
+    _refuse_above(limits.DEEP_PIXELS if has_deep_colours(image) else limits.PIXELS, image, path)
     return image
+
+
+def _open(path: Path) -> ImageFile.ImageFile:
+    try:
+        return Image.open(path)
+    except UnidentifiedImageError:
+        import pi_heif  # late, as few datasets need it. A phone may also give such a file the name .jpg
+
+        pi_heif.register_heif_opener()
+        return Image.open(path)
+
+
+def _refuse_above(limit: int, image: Image.Image, path: Path) -> None:
+    if image.width * image.height > limit:
+        image.close()
+        raise UserError(
+            f"{path} is {image.width} x {image.height}; the limit for its kind is {limit:,} pixels. Shrink it."
+        )
+
+
+def in_turn(image: Image.Image) -> contextlib.AbstractContextManager[object]:
+    """Threads decode large images one at a time, since each takes most of a gigabyte."""
+    return _LARGE_IMAGE if image.width * image.height > LARGE_PIXELS else contextlib.nullcontext()
+
+
+def has_deep_colours(image: ImageFile.ImageFile) -> bool:
+    """Whether it has 16 bits for each of several channels, of which Pillow would keep the upper 8."""
+    if isinstance(image, TiffImagePlugin.TiffImageFile):
+        return len(image.getbands()) > 1 and max(image.tag_v2.get(ExifTags.Base.BitsPerSample, (8,))) == 16
+    return image.format == "PNG" and any(str(tile[3]).endswith(("A;16B", "RGB;16B")) for tile in image.tile)
+
+
+def deep_colours(path: Path) -> np.ndarray:
+    """H x W x 3, RGB in 16 bits."""
+    flags = cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
+    channels = cv2.imdecode(np.fromfile(path, np.uint8), flags)
+    if channels is None:
+        raise OSError("it is damaged")
+    return channels[..., ::-1]
+
+
+def orientation_of(image: Image.Image) -> int:
+    """EXIF's; 1 is upright as stored. Pillow decodes a whole PNG to look for late tags, and turns a TIFF by itself."""
+    if "exif" not in image.info or image.format == "TIFF":
+        return 1
+    try:
+        found = image.getexif().get(ExifTags.Base.Orientation, 1)
+    except (*IMAGE_FAULTS, struct.error, TypeError):  # a viewer would pass over such tags too
+        return 1
+    return found if found in TURNS else 1
+
+
+def upright(image: Image.Image, orientation: int) -> Image.Image:
+    """Pillow's `exif_transpose` also writes the tags anew, which fails for many a camera's."""
+    return image.transpose(TURNS[orientation]) if orientation in TURNS else image
 
 
 def decode(path: Path, classes: int) -> Pixels:
@@ -47,11 +117,13 @@ def decode(path: Path, classes: int) -> Pixels:
         return Pixels(_whole_numbers(np.squeeze(np.asarray(arrays.load(path))), path))
     try:
         with open_within_limit(path) as image:
-            if image.format == "PNG" and any(str(tile[3]).endswith(("A;16B", "RGB;16B")) for tile in image.tile):
-                return _deep_colours(path)
-            if "exif" in image.info:
-                ImageOps.exif_transpose(image, in_place=True)
-            return _of_image(image, classes, path)
+            if image.mode not in ("1", "L", "P"):
+                _refuse_above(limits.DEEP_PIXELS, image, path)
+            with in_turn(image):
+                if has_deep_colours(image):
+                    channels = deep_colours(path)
+                    return Pixels(pack(channels // (256 if channels.max() > VOID else 1)), is_coloured=True)
+                return _of_image(upright(image, orientation_of(image)), classes, path)
     except IMAGE_FAULTS as error:
         raise UserError(f"{path} is not a readable mask: {error}") from error
 
@@ -85,14 +157,6 @@ def _apply_alpha(values: np.ndarray, alpha: np.ndarray, drawn: int) -> np.ndarra
         return values
     opaque = values if values.any() else np.full_like(values, drawn)
     return np.where(alpha > 0, opaque, 0).astype(values.dtype)
-
-
-def _deep_colours(path: Path) -> Pixels:
-    """OpenCV writes 16 bits a channel, of which Pillow would keep the upper 8: all zeros, for class ids."""
-    channels = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_COLOR | cv2.IMREAD_ANYDEPTH)
-    if channels is None:
-        raise OSError("it is damaged")
-    return Pixels(pack(channels[..., ::-1] // (256 if channels.max() > VOID else 1)), is_coloured=True)
 
 
 def _whole_numbers(values: np.ndarray, path: Path) -> np.ndarray:

@@ -51,15 +51,15 @@ tools:
   readers/__init__.py: 8d71fd04e9a5a28a3950fbc01a713dc7521b6464
   readers/arrays.py: 39d96c27b08b856a222f7fb268cdcab3b976c9e2
   readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
-  readers/folders.py: 173cbf8c6ec49748b697e05f3d091b37edd40a59
-  readers/lists.py: d76a3edf6e94dbce9583839bc3f2841c7ebb7144
+  readers/folders.py: bd8358f7a5b9968ae968543d445e3074bbe89abb
+  readers/lists.py: 76010575bdd269c58ccce463e8422947c5efa03c
   readers/masks.py: 589ea9a665b29706a43d819a2cc01700ff1f0762
   readers/pairing.py: 954c0ec3bad2f2b3ee86409d7157fd437f5eeae8
   readers/palette.py: 3de811a932ca01c341b54068cf6278d4d149b8e5
-  readers/photos.py: 04e74578b789aa80ce6430a4e1bd453f769416e1
+  readers/photos.py: 28cabbddbf9c30477b555842b1017852720d4827
   readers/pickles.py: 4914cbcf515669bf3d98a3174f2b394f3efebfa2
-  readers/pixels.py: faf78d7f2652f265d7da4914db67e18d42287709
-  readers/sheets.py: b6d4f43413c65ce13f8e8b22d8d20f3a1d753e10
+  readers/pixels.py: 4ec145f2160422b4c21c2b19b52a514f5212cfe0
+  readers/sheets.py: ce04907f5380e43457c50ac376ad3f6350c78f5c
   readers/step_files.py: f74db956912b6bdcb4420100d34cfba9dc2baf25
   readers/yaml_files/__init__.py: ad7032067ca857e32c0df75addaf3c45ae5c585f
   readers/yaml_files/documents.py: ab9c47c7f3d59f6838f8090f8da39a6ea4d3c46c
