@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from hfpl_patch.api import Project
     from hfpl_patch.campaign.executors import LocalExecutor, SlurmExecutor
     from hfpl_patch.core.errors import UserError, WorkspaceWarning
+    from hfpl_patch.datasets.data_folder import DataFolder
     from hfpl_patch.exported.predicting import predict
     from hfpl_patch.pipeline import events
     from hfpl_patch.pipeline.machine import Machine
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from hfpl_patch.scoring.scores import Scores
 
 __all__ = [
+    "DataFolder",
     "LocalExecutor",
     "Machine",
     "Project",
@@ -37,6 +39,7 @@ __all__ = [
     "predict",
 ]
 _MODULES = {
+    "DataFolder": "datasets.data_folder",
     "LocalExecutor": "campaign.executors",
     "Machine": "pipeline.machine",
     "Project": "api",

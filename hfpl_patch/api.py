@@ -16,6 +16,7 @@ from hfpl_patch.campaign.executors import Executor, LocalExecutor
 from hfpl_patch.core.errors import UserError, some, unknown
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.manifest import Manifest, load
 from hfpl_patch.pipeline.events import Listener, Note, ignore
 from hfpl_patch.pipeline.machine import Machine
@@ -83,7 +84,7 @@ class Project:
         if data and request.dataset == CUSTOM.name:
             from hfpl_patch.datasets import loading
 
-            outline = loading.outline_of(loading.opened(request.dataset, _path(data), cache=None))
+            outline = loading.outline_of(loading.opened(request.dataset, _data(data), cache=None))
         device = "cpu" if self._suited(machine, [request]).gpus == "none" else "cuda"
         return make_plan(self.manifest, request, device, outline)
 
@@ -96,7 +97,7 @@ class Project:
         on_event: Listener = ignore,
     ) -> Readiness:
         """Do all that `run` does before its first step. Raises one error that lists every problem."""
-        plan, runner = self._prepare(request, _path(data), machine, on_event)
+        plan, runner = self._prepare(request, _data(data), machine, on_event)
         return Readiness(
             plan=plan,
             gpus=runner.gpus,
@@ -110,7 +111,7 @@ class Project:
         """Say what is ready for a run, what stands in its way, and what it would do first. Builds nothing."""
         from hfpl_patch.pipeline.checks.doctor import Examination
 
-        return Examination(self.manifest, self.workspace, request).look(_path(data), self._suited(machine, [request]))
+        return Examination(self.manifest, self.workspace, request).look(_data(data), self._suited(machine, [request]))
 
     def run(
         self,
@@ -138,7 +139,7 @@ class Project:
             raise UserError("export_test needs the last step and predicts the test split. Leave out until and split.")
         if archive:
             request = dataclasses.replace(request, test=True)
-        plan, runner = self._prepare(request, _path(data), machine, on_event)
+        plan, runner = self._prepare(request, _data(data), machine, on_event)
         run = execute(plan, runner, on_event)
         if archive:
             write_archive(run.output("predictions"), runner.dataset.splits["eval"], archive)
@@ -162,7 +163,7 @@ class Project:
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
         )
         if data and any(entry.request.dataset == CUSTOM.name for entry in reproduction.entries):
-            return reproduction.preview({CUSTOM.name: opened(CUSTOM.name, _path(data), cache=None)})
+            return reproduction.preview({CUSTOM.name: opened(CUSTOM.name, _data(data), cache=None)})
         return reproduction.preview({})
 
     def reproduce(
@@ -187,7 +188,7 @@ class Project:
         reproduction = self._reproduction(
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
         )
-        given = {name: _path(folder) for name, folder in data.items()} if isinstance(data, Mapping) else _path(data)
+        given = {name: _data(folder) for name, folder in data.items()} if isinstance(data, Mapping) else _data(data)
         folders = folders_for({entry.request.dataset for entry in reproduction.entries}, given, self.workspace)
         self.workspace.require_writable()
         self._stop_orphans(on_event)
@@ -249,7 +250,7 @@ class Project:
         return page.write(found, _path(output) or self.workspace.report)
 
     def _prepare(
-        self, request: Request, data: Path | None, machine: Machine, on_event: Listener
+        self, request: Request, data: Path | DataFolder | None, machine: Machine, on_event: Listener
     ) -> tuple[Plan, Runner]:
         from hfpl_patch.datasets import loading
         from hfpl_patch.pipeline.checks import placement, preflight
@@ -291,3 +292,7 @@ class Project:
 
 def _path(given: PathLike | None) -> Path | None:
     return Path(given).expanduser() if given else None
+
+
+def _data(given: PathLike | None) -> Path | DataFolder | None:
+    return given if isinstance(given, DataFolder) else _path(given)

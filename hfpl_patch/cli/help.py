@@ -18,7 +18,8 @@ OPTIONS = {
     "Rehearsals": "--dry-run --smoke --trial --write-profile",
     "Where it runs": "--runtime --gpus --stack --python --base-image --wheelhouse --executor --profile --wait --jobs",
     "Limits": "--keep --check-disk --check-memory --recompute --shards --stall-minutes",
-    "How files are read": "--kind --predictions-as --truth-as --first-class --cam-range",
+    "How files are read": "--layout --label-columns --label-separator --kind --predictions-as --truth-as "
+    "--first-class --cam-range",
 }
 FEW_OPTIONS = 12  # that need no groups
 

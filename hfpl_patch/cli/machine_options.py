@@ -1,15 +1,13 @@
 """The options that say where steps run."""
 
-import functools
-import inspect
-from collections.abc import Callable
 from enum import Enum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from hfpl_patch.cli.common import CheckDiskOption
+from hfpl_patch.cli.option_groups import Decorator, grouped
 from hfpl_patch.pipeline.machine import STALL_MINUTES, Machine
 
 ONLY_FOR_STEPS = ("check_disk", "check_memory", "recompute", "shards", "stall_minutes")
@@ -86,28 +84,5 @@ def machine_from(
     )
 
 
-def with_machine(*, runs_steps: bool) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Give a command the options of `machine_from` in place of its parameter `machine`. Typer has no option groups."""
-    options = [
-        option
-        for option in inspect.signature(machine_from).parameters.values()
-        if runs_steps or option.name not in ONLY_FOR_STEPS
-    ]
-
-    def decorate(command: Callable[..., None]) -> Callable[..., None]:
-        @functools.wraps(command)
-        def with_options(*arguments: Any, **keywords: Any) -> None:
-            given = {option.name: keywords.pop(option.name, option.default) for option in options}
-            command(*arguments, machine=machine_from(**given), **keywords)
-
-        parameters = []
-        for parameter in inspect.signature(command).parameters.values():
-            if parameter.name == "machine":
-                parameters += [option.replace(kind=parameter.kind) for option in options]
-            else:
-                parameters.append(parameter)
-        with_options.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-        with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-        return with_options
-
-    return decorate
+def with_machine(*, runs_steps: bool) -> Decorator:
+    return grouped("machine", machine_from, without=() if runs_steps else ONLY_FOR_STEPS)

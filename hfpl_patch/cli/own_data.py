@@ -1,7 +1,5 @@
 """`data check custom`: what was understood of the user's photos."""
 
-from pathlib import Path
-
 from hfpl_patch.cli.common import print_table
 from hfpl_patch.cli.display import Counter
 from hfpl_patch.core.workspace import Workspace
@@ -11,8 +9,8 @@ from hfpl_patch.datasets.custom import contact_sheet, copying
 from hfpl_patch.datasets.custom.survey import Item, Survey
 
 
-def check(workspace: Workspace, data: Path | None) -> None:
-    found = loading.opened(CUSTOM.name, data and data.expanduser(), workspace.data)
+def check(workspace: Workspace, data: loading.Given) -> None:
+    found = loading.opened(CUSTOM.name, data, workspace.data)
     assert isinstance(found, Survey)
     with Counter("Reading the photos") as counter:
         dataset = copying.copy(found, workspace.data, counter)

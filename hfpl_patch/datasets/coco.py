@@ -3,6 +3,7 @@
 import json
 import os
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -138,7 +139,7 @@ def _read(root: Path, files: list[Path]) -> tuple[dict[str, Annotation], dict[st
     return images, annotations
 
 
-def draw(height: int, width: int, annotations: list[Annotation]) -> np.ndarray:
+def draw(height: int, width: int, annotations: Iterable[Annotation]) -> np.ndarray:
     """Later annotations cover earlier ones, corners are truncated, and crowds count as their class."""
     mask = np.zeros((height, width), np.uint8)
     for annotation in annotations:

@@ -10,22 +10,28 @@ from hfpl_patch.datasets import coco, decoding, selection, voc
 from hfpl_patch.datasets.catalogue import COCO, CUSTOM, DEFAULT, KINDS, Outline, kind_of
 from hfpl_patch.datasets.custom import copying
 from hfpl_patch.datasets.custom.survey import Survey, survey
+from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.datasets.digests import Digests
 from hfpl_patch.datasets.splits import Lists
 from hfpl_patch.readers.lists import read_ids
 
+Given = Path | DataFolder | None  # a dataset as the user names it; None is the downloaded copy
 Data = Path | Survey | None  # a dataset's folder, what was found in a custom one, or the downloaded copy
 
 
-def opened(name: str, folder: Path | None, cache: Path | None) -> Data:
+def opened(name: str, folder: Given, cache: Path | None) -> Data:
     """Survey a custom dataset, whose classes and size shape the plan. The others stay as they are given."""
+    if name != CUSTOM.name and isinstance(folder, DataFolder) and not folder.is_plain:
+        raise UserError("--layout, --label-columns and --label-separator are for --dataset custom.")
     if name != CUSTOM.name:
-        return folder
+        return Path(folder) if folder else None
     if folder is None:
         raise UserError("--dataset custom needs --data: the folder of your photos.")
-    if cache and cache.is_relative_to(folder.resolve()):
-        raise UserError(f"the workspace lies inside {folder}, which is never written to. Choose another --workspace.")
+    if cache and cache.is_relative_to(Path(folder).resolve()):
+        raise UserError(
+            f"the workspace lies inside {Path(folder)}, which is never written to. Choose another --workspace."
+        )
     found = survey(folder, cache)
     if len(found.class_names) < 2 or not found.of("train"):  # so nothing can be planned
         found.raise_problems()
@@ -98,9 +104,7 @@ def downloaded(workspace: Workspace, name: str) -> Path:
     return workspace.datasets / name
 
 
-def folders_for(
-    used: set[str], given: Path | Mapping[str, Path | None] | None, workspace: Workspace
-) -> dict[str, Path | None]:
+def folders_for(used: set[str], given: Given | Mapping[str, Given], workspace: Workspace) -> dict[str, Given]:
     """Give each dataset of a campaign its folder; None stands for the downloaded copy.
 
     The folder that is given without a name, or for the default dataset, also serves a campaign with only one other.

@@ -5,24 +5,27 @@ from typing import Annotated
 import typer
 
 from hfpl_patch.cli import common
+from hfpl_patch.cli.data_options import with_data
 from hfpl_patch.cli.machine_options import with_machine
 from hfpl_patch.core.errors import raise_all
+from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.pipeline.machine import Machine
 
 app = typer.Typer()
 
 
 @app.command()
+@with_data
 @with_machine(runs_steps=False)
 def doctor(
     context: typer.Context,
     baseline: Annotated[
         str, typer.Argument(help="See `list`. Default: the first.", autocompletion=common.baseline_names)
     ] = "",
-    data: common.DataOption = None,
+    *,
+    data: DataFolder | None,
     dataset: common.DatasetOption = None,
     backbone: common.BackboneOption = None,
-    *,
     machine: Machine,
     smoke: Annotated[bool, typer.Option("--smoke", help="Check for a smoke run.")] = False,
     as_json: common.JsonOption = False,

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hfpl_patch.cli.common import (
-    DataOption,
     DatasetName,
     ManifestOption,
     WorkspaceOption,
@@ -14,8 +13,10 @@ from hfpl_patch.cli.common import (
     open_workspace,
     print_table,
 )
+from hfpl_patch.cli.data_options import with_data
 from hfpl_patch.core.errors import UserError, raise_all, unknown
 from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.datasets.data_folder import DataFolder
 
 if TYPE_CHECKING:
     from hfpl_patch.manifest import Manifest
@@ -46,10 +47,12 @@ def download_data(
 
 
 @data_app.command("check")
+@with_data
 def check_data(
     context: typer.Context,
     dataset: Dataset,
-    data: DataOption = None,
+    *,
+    data: DataFolder | None,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
@@ -68,7 +71,9 @@ def check_data(
         return
     lists = known.lists[dataset.value]
     apply([Checkout(known, place, name) for name in [lists.repository] if name])
-    found = loading.load(place, dataset.value, lists, data, smoke=False, subset=False)
+    found = loading.load(
+        place, dataset.value, lists, loading.opened(dataset.value, data, None), smoke=False, subset=False
+    )
     print_table(("SPLIT", "IMAGES"), ((split, len(found.splits[split])) for split in lists.splits))
 
 

@@ -10,9 +10,11 @@ import typer
 from hfpl_patch.campaign.executors import LocalExecutor, SlurmExecutor
 from hfpl_patch.cli import common
 from hfpl_patch.cli.common import DatasetName, Losses
+from hfpl_patch.cli.data_options import with_data
 from hfpl_patch.cli.machine_options import with_machine
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.datasets.catalogue import COCO, DEFAULT
+from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.pipeline.machine import Machine
 
 app = typer.Typer()
@@ -30,6 +32,7 @@ class Keep(str, Enum):
 
 
 @app.command()
+@with_data
 @with_machine(runs_steps=True)
 def reproduce(
     context: typer.Context,
@@ -40,7 +43,8 @@ def reproduce(
             "Or a baseline, for its four variants on three seeds."
         ),
     ],
-    data: common.DataOption = None,
+    *,
+    data: DataFolder | None,
     coco_data: Annotated[Path | None, typer.Option(metavar="DIR", help="COCO, when --data is VOC.")] = None,
     seeds: Annotated[int | None, typer.Option(min=1, max=100, help="Seeds 1 to N. Default: the paper's count.")] = None,
     seed: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this seed; repeat it.")] = None,
@@ -64,7 +68,6 @@ def reproduce(
     keep: Annotated[
         Keep, typer.Option(help="results: free each intermediate after its last reader. auto: all, if that fits.")
     ] = Keep.auto,
-    *,
     machine: Machine,
     subset: common.SubsetOption = False,
     smoke: common.SmokeOption = False,
@@ -107,7 +110,7 @@ def reproduce(
             table, selection, data=data, machine=machine, executor=chosen, keep=keep.value, on_event=display
         )
     else:
-        folders = {DEFAULT.name: data, COCO.name: coco_data}
+        folders: dict[str, DataFolder | Path | None] = {DEFAULT.name: data, COCO.name: coco_data}
         summary = project.reproduce(
             table, selection, data=folders, machine=machine, executor=chosen, keep=keep.value, on_event=display
         )

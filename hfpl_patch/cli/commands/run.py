@@ -11,7 +11,9 @@ import typer
 
 from hfpl_patch.cli import common
 from hfpl_patch.cli.common import Losses
+from hfpl_patch.cli.data_options import with_data
 from hfpl_patch.cli.machine_options import with_machine
+from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.pipeline.machine import Machine
 
 if TYPE_CHECKING:
@@ -27,11 +29,13 @@ class EvalSplit(str, Enum):
 
 
 @app.command()
+@with_data
 @with_machine(runs_steps=True)
 def run(
     context: typer.Context,
     baseline: common.BaselineArgument,
-    data: common.DataOption = None,
+    *,
+    data: DataFolder | None,
     dataset: common.DatasetOption = None,
     backbone: common.BackboneOption = None,
     losses: common.LossesOption = Losses.both,
@@ -42,7 +46,6 @@ def run(
         typer.Option("--from", metavar="OUTPUT=PATH", help="Start from a classifier, cams or pseudo-labels you have."),
     ] = None,
     until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after this step.")] = None,
-    *,
     machine: Machine,
     split: Annotated[EvalSplit, typer.Option(help="What the final network is scored on.")] = EvalSplit.val,
     subset: common.SubsetOption = False,

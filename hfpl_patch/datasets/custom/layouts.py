@@ -1,95 +1,230 @@
-"""Tells which layout the user's folder has, and reads it."""
+"""Tells by evidence which layout the user's folder has, and reads it."""
 
+from collections import Counter
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hfpl_patch.core.errors import UserError, some
-from hfpl_patch.datasets import classes
-from hfpl_patch.datasets.custom import class_folders, coco_json, label_table, mask_files, voc_layout
-from hfpl_patch.datasets.custom.listing import Listing, split_named
+from hfpl_patch.datasets.custom import mask_files
+from hfpl_patch.datasets.custom.contents import Contents, companions, sort
+from hfpl_patch.datasets.custom.formats import (
+    class_folders,
+    class_lists,
+    coco_json,
+    createml,
+    label_table,
+    nnunet,
+    sidecars,
+    split_lists,
+    voc_layout,
+    yolo,
+)
+from hfpl_patch.datasets.custom.formats.class_lists import ClassList
+from hfpl_patch.datasets.custom.listing import MASK_FOLDERS, Listing, Photo, split_named, split_of_path
+from hfpl_patch.datasets.data_folder import LAYOUTS, DataFolder, as_data_folder
 from hfpl_patch.readers import sheets
-from hfpl_patch.readers.lists import read_class_names
+from hfpl_patch.readers.folders import PHOTO_FORMATS, as_text, other_pictures
+
+BY_SUFFIX = {**dict.fromkeys(sheets.SUFFIXES, "table"), ".json": "coco", ".yaml": "yolo", ".yml": "yolo"}
+STATED = ("table", "voc", "coco", "createml")  # in files that speak for a whole folder
 
 
-def read(data: Path, only_masked: bool = False) -> Listing:
-    """`data` is the dataset's folder, or the table or JSON file in it."""
-    if not data.exists():
-        raise UserError(f"--data: {data} does not exist.")
-    if data.is_file() and data.suffix.lower() not in (*sheets.SUFFIXES, ".json"):
-        raise UserError(f"--data: {data} is neither a folder, nor a table of labels, nor a JSON file. Unpack it first.")
-    listing = _read(data, class_names=None, only_masked=only_masked)
-    if not listing.photos and not listing.problems:
-        raise UserError(
-            f"found no labelled photos in {data}. Put them into a folder for each class, such as {data / 'cat'}; or "
-            "add a labels.csv with each photo's file name and its classes; or use VOC's layout or COCO's JSON."
-        )
-    return listing
-
-
-def _read(data: Path, class_names: list[str] | None, only_masked: bool = False) -> Listing:
-    root = data if data.is_dir() else data.parent
-    if data.suffix.lower() == ".json" and root.name.lower() == "annotations":
+def read(data: Path | DataFolder, only_masked: bool = False) -> Listing:
+    """`data` is the dataset's folder, or the table, JSON or YAML file in it."""
+    given, path = as_data_folder(data), Path(data).absolute()
+    if not path.exists():
+        raise UserError(f"--data: {path} does not exist.")
+    if path.is_file() and path.suffix.lower() not in BY_SUFFIX:
+        raise UserError(f"--data: {path} is neither a folder, nor a table, JSON or YAML file. Unpack it first.")
+    root = path if path.is_dir() else path.parent
+    if path.suffix.lower() == ".json" and root.name.lower() == "annotations":
         root = root.parent
-    voc_root = voc_layout.root_in(root)
-    if file := classes.file_in(voc_root or root) or classes.file_in(root):
-        class_names = read_class_names(file)
-    if data.is_file() and data.suffix.lower() == ".json":
-        listing = coco_json.read(root, [data], class_names)
-    elif tables := [data] if data.is_file() else _tables_in(root):
-        listing = label_table.read(root, tables, class_names)
-    elif voc_root and (voc_layout.has_labels(voc_root) or not coco_json.files_in(root)):
-        listing = voc_layout.read(voc_root, class_names, only_masked)
-    elif files := coco_json.files_in(root):
-        listing = coco_json.read(root, files, class_names)
-    elif parts := _split_folders(root):
-        return _joined(root, parts, class_names)
-    else:
-        listing = class_folders.read(root)
-        listing.class_names = class_names
-    mask_files.find(listing)
+    is_a_class = [name for name in MASK_FOLDERS if given.layout == "folders" and any(root.glob(f"{name}/*.[jJ]*"))]
+    contents = sort(root, is_a_class)
+    masked = {root / name for name in companions(contents.photos, contents.masks)} if contents.masks else set()
+    reader = _Reader(given, masked, only_masked)
+    listing = reader.read_file(path, contents) if path.is_file() else reader.read(contents)
+    if (given.label_columns or given.label_separator is not None) and "table" not in listing.layout:
+        raise UserError(f"--label-columns and --label-separator are for a table, but {path} has {listing.layout}.")
+    unread = other_pictures(contents.others)
+    if not listing.photos and not listing.problems:
+        raise UserError(_nothing_found(contents, unread))
+    mask_files.pair(listing, contents)
+    listing.notes += contents.notes
+    if path.is_dir() and "table" not in listing.layout:
+        tables = [name for name in contents.ending_in(".csv", ".tsv", ".xlsx") if "/" not in name]
+        listed = class_lists.find(root) if tables else None
+        unused = [name for name in tables if not (listed and listed.file == root / name)]
+        listing.leave_out(unused, "tables" if given.layout != "auto" else "tables in which no row names a photo")
+    listing.leave_out(unread, f"pictures that are not {PHOTO_FORMATS}")
     return listing
 
 
-def _tables_in(root: Path) -> list[Path]:
-    files = [file for file in sorted(root.iterdir()) if file.is_file() and not file.name.startswith((".", "~$"))]
-    tables = [file for file in files if file.suffix.lower() in sheets.SUFFIXES]
-    labels = [file for file in tables if file.stem.lower() == "labels"]
-    if labels == [root / "labels.txt"] and not label_table.names_photos(labels[0]):  # labelme's list of classes
-        labels = []
-    tables = labels or [file for file in tables if file.suffix.lower() != ".txt"]
-    splits = [split_named(table.stem) for table in tables]
-    if len(tables) > 1 and (None in splits or len(set(splits)) < len(splits)):
-        raise UserError(f"{root} has several tables: {some([t.name for t in tables])}. Give --data the right one.")
-    return tables
-
-
-def _split_folders(root: Path) -> list[Path]:
-    """The folders train, val and test, unless there are others: a train may well be a class."""
-    folders = [
-        folder for folder in sorted(root.iterdir()) if folder.is_dir() and not folder.name.startswith((".", "_"))
-    ]
-    splits = [split_named(folder.name) for folder in folders]
-    has_inner = any(
-        item.is_dir() or item.suffix in (".csv", ".json") for folder in folders[:3] for item in folder.iterdir()
+def _nothing_found(contents: Contents, unread: list[str]) -> str:
+    root = contents.root
+    if unread and not contents.photos:
+        return f"the pictures in {root}, such as {unread[0]}, must be converted to {PHOTO_FORMATS}."
+    places = some([f"{folder}/" for folder in contents.folders] or ["no folder"])
+    endings = Counter(Path(name).suffix or name for name in contents.others)
+    others = some([f"{count} {ending}" for ending, count in endings.most_common()]) or "none"
+    return (
+        f"found no labelled photos in {root}. It has {len(contents.photos)} photos, in {places}; of other files it has "
+        f"{others}. Put the photos into a folder for each class, such as {root / 'cat'}; or add a labels.csv with each "
+        f"photo's file name and its classes, or give --data such a table; or name the layout with --layout {'|'.join(LAYOUTS[1:])}."
     )
-    return folders if "train" in splits and None not in splits and has_inner else []
 
 
-def _joined(root: Path, folders: list[Path], class_names: list[str] | None) -> Listing:
-    whole = Listing("", class_names=class_names)
-    layouts = []
-    for folder in sorted(folders, key=lambda folder: split_named(folder.name) != "train"):
-        part = _read(folder, whole.class_names)
-        layouts.append(f"{folder.name}/: {part.layout}")
-        for photo in part.photos:
-            photo.name, photo.split = f"{folder.name}/{photo.name}", split_named(folder.name) or "train"
-        if whole.class_names and part.class_names not in (None, whole.class_names):
-            whole.problems.append(f"{folder} lists other classes than the rest of {root}.")
-        whole.class_names = whole.class_names or part.class_names
-        whole.named_classes |= part.named_classes
-        whole.masks_give_labels |= part.masks_give_labels
-        whole.photos += part.photos
-        whole.mask_folders += part.mask_folders
-        whole.notes += part.notes
-        whole.problems += part.problems
-    whole.layout = "; ".join(layouts)
-    return whole
+@dataclass(frozen=True)
+class _Reader:
+    given: DataFolder
+    masked: set[Path]  # the photos that have a mask
+    only_masked: bool
+    classes: ClassList | None = None  # that a folder above has listed
+
+    def read_file(self, file: Path, contents: Contents) -> Listing:
+        reader = self._with_the_classes_of(contents.root)
+        layout = "nnunet" if file.name == "dataset.json" and nnunet.is_there(file.parent) else None
+        return reader._read_as(layout or BY_SUFFIX[file.suffix.lower()], contents, file)
+
+    def read(self, contents: Contents) -> Listing:
+        """Files that say what the labels are come first, then folders that hold such, then the folders' own names."""
+        reader = self._with_the_classes_of(contents.root)
+        stated = (layout for layout in ("nnunet", *STATED) if reader._allows(layout))
+        if layout := next((layout for layout in stated if reader._is_there(layout, contents)), None):
+            return reader._read_as(layout, contents)
+        inner = reader._inner_folders(contents)
+        has_masks = any(contents.root / name in self.masked for name in contents.photos)
+        for layout in filter(reader._allows, ("yolo", *sidecars.KINDS)):
+            parts = [contents.below(folder) for folder in inner]
+            if reader._is_there(layout, contents) and not any(map(reader._states_its_labels, parts)):
+                return reader._read_beside_folders(layout, contents)
+        folders = class_folders.candidates(contents, reader._names)
+        if self.given.layout == "masks" or (self.given.layout == "auto" and reader._has_only_masks(contents, inner)):
+            return reader._read_as("masks", contents)
+        if inner:
+            return reader._joined(contents, inner)
+        if self.given.layout == "folders" or (self.given.layout == "auto" and folders):
+            return reader._read_as("folders", contents)
+        return reader._read_as("masks", contents) if has_masks and reader._allows("masks") else Listing("no labels")
+
+    @property
+    def _names(self) -> list[str] | None:
+        return self.classes.names if self.classes else None
+
+    def _allows(self, layout: str) -> bool:
+        return self.given.layout in ("auto", layout)
+
+    def _with_the_classes_of(self, root: Path) -> "_Reader":
+        voc_root = voc_layout.root_in(root)
+        own = (voc_root and class_lists.find(voc_root)) or class_lists.find(root)
+        return replace(self, classes=own or self.classes)
+
+    def _is_there(self, layout: str, contents: Contents) -> bool:
+        root = contents.root
+        if layout == "nnunet":
+            return nnunet.is_there(root)
+        if layout == "table":
+            return bool(label_table.tables_in(contents, but=self.classes.file if self.classes else None))
+        if layout == "voc":
+            voc_root = voc_layout.root_in(root)
+            return bool(voc_root and (voc_layout.has_labels(voc_root) or not coco_json.files_in(root)))
+        if layout == "coco":
+            return bool(coco_json.files_in(root))
+        if layout == "createml":
+            return createml.file_in(contents) is not None
+        return bool(yolo.files_of(contents) if layout == "yolo" else sidecars.files_of(contents, layout))
+
+    def _states_its_labels(self, contents: Contents) -> bool:
+        return any(self._is_there(layout, contents) for layout in STATED if self._allows(layout))
+
+    def _read_as(self, layout: str, contents: Contents, file: Path | None = None) -> Listing:
+        root, names = contents.root, self._names
+        if layout == "nnunet":
+            listing = nnunet.read(contents, names)
+        elif layout == "table":
+            tables = [file] if file else label_table.tables_in(contents, self.classes.file if self.classes else None)
+            listing = label_table.read(root, tables, names, contents, self.given)
+        elif layout == "voc":
+            listing = voc_layout.read(voc_layout.root_in(root) or root, names, self.only_masked)
+            mask_files.find(listing)
+        elif layout == "coco":
+            listing = coco_json.read(root, [file] if file else coco_json.files_in(root), names, contents)
+        elif layout == "createml":
+            listing = createml.read(contents, names)
+        elif layout == "yolo":
+            listing = yolo.read(contents, file)
+        elif layout in sidecars.KINDS:
+            listing = sidecars.read(contents, layout, names)
+        elif layout == "masks":
+            listing = Listing("photos with masks", class_names=names)
+            listing.photos = [Photo(name, root / name, None, split_of_path(name)) for name in contents.photos]
+            split_lists.apply(contents, listing)
+        else:
+            listing = class_folders.read(root, contents)
+            listing.class_names = names
+            listing.problems += class_folders.doubts(contents, names) if self.given.layout == "auto" else []
+        listing.colours = self.classes.colours if self.classes else None
+        return listing
+
+    def _read_beside_folders(self, layout: str, contents: Contents) -> Listing:
+        """Read the files of single photos, unless the photos also lie in folders that could be their classes."""
+        listing, inner = self._read_as(layout, contents), self._inner_folders(contents)
+        parts = [contents.below(folder) for folder in inner] or [contents]
+        folders = sorted({as_text(name) for part in parts for name in class_folders.candidates(part, self._names)})
+        if len(folders) < 2 or self.given.layout != "auto":
+            return listing
+        named = {name.casefold() for photo in listing.photos for name in photo.classes or ()}
+        if named.isdisjoint(folder.casefold() for folder in folders):
+            raise UserError(
+                f"{contents.root} has photos in the folders {some(folders)}, and {listing.layout} with the classes "
+                f"{some(sorted(named))}. Say which give the labels: --layout folders, or --layout {layout}."
+            )
+        by_folder = replace(self, given=replace(self.given, layout="folders")).read(contents)
+        by_folder.notes.append(f"The labels are the folders' names. For {listing.layout}, pass --layout {layout}.")
+        return by_folder
+
+    def _has_only_masks(self, contents: Contents, inner: list[str]) -> bool:
+        """Whether all photos lie in a folder such as `images`, and have masks. Folders within it then mean nothing."""
+        is_plain = len(inner) == 1 and inner[0].lower() in class_folders.NO_CLASSES
+        if not is_plain or not all(contents.root / name in self.masked for name in contents.photos):
+            return False
+        part = contents.below(inner[0])
+        return not self._states_its_labels(part) and not set(map(as_text, part.folders)) & set(self._names or ())
+
+    def _inner_folders(self, contents: Contents) -> list[str]:
+        """The folders that are datasets of their own: the splits, or the one that an archive has unpacked into."""
+        splits = [folder for folder in contents.folders if split_named(folder)]
+        others = [folder for folder in contents.folders if folder not in splits]
+        parts = [contents.below(folder) for folder in splits]
+        if "train" in map(split_named, splits) and not (self._names and set(splits) <= set(self._names)):
+            has_more = any(part.folders or part.masks or part.ending_in(".csv", ".json", ".xml") for part in parts)
+            if not others or (has_more and len(splits) > 1):  # else a train may well be a class
+                return splits
+        if len(contents.folders) == 1 and as_text(contents.folders[0]) not in (self._names or ()):
+            part = contents.below(contents.folders[0])
+            if part.folders or part.masks or self._states_its_labels(part):
+                return contents.folders
+        return []
+
+    def _joined(self, contents: Contents, folders: list[str]) -> Listing:
+        whole, layouts = Listing("", class_names=self._names), []
+        reader = self
+        for folder in sorted(folders, key=lambda folder: split_named(folder) != "train"):
+            inner = contents.below(folder)
+            part, split = reader.read(inner), split_named(folder)
+            if not part.photos and not part.problems:
+                whole.leave_out([f"{folder}/{name}" for name in inner.photos], "photos that have no labels")
+                continue
+            layouts.append(f"{folder}/: {part.layout}")
+            for photo in part.photos:
+                photo.name = f"{folder}/{photo.name}"
+                photo.split = split if split and (len(folders) > 1 or split == "train") else photo.split
+            if whole.class_names and part.class_names not in (None, whole.class_names):
+                whole.problems.append(f"{inner.root} lists other classes than the rest of {contents.root}.")
+            whole.take_in(part)
+            if whole.class_names and not reader.classes:
+                reader = replace(reader, classes=ClassList(inner.root, whole.class_names, whole.colours))
+        outside = [name for name in contents.photos if name.partition("/")[0] not in folders]
+        whole.leave_out(outside, f"photos outside {some([f'{folder}/' for folder in folders])}")
+        whole.layout = "; ".join(layouts)
+        return whole

@@ -43,6 +43,18 @@ class Listing:
     masks_give_labels: bool = False
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    colours: dict[int, int] | None = None  # the class of each packed colour in the masks, if a list gives them
+    void_id: int | None = None  # that the masks have instead of 255
+
+    def take_in(self, part: "Listing") -> None:
+        self.class_names = self.class_names or part.class_names
+        self.colours, self.void_id = self.colours or part.colours, self.void_id or part.void_id
+        self.named_classes |= part.named_classes
+        self.masks_give_labels |= part.masks_give_labels
+        self.photos += part.photos
+        self.mask_folders += part.mask_folders
+        self.notes += part.notes
+        self.problems += part.problems
 
     def leave_out(self, names: list[str], why: str) -> None:
         if names:
@@ -57,6 +69,11 @@ def split_named(name: str) -> Split | None:
     if words & {"val", "valid", "validation", "dev"}:
         return "val"
     return "test" if words & {"test", "testing"} else None
+
+
+def split_of_path(name: str) -> Split:
+    """The split that the folders of a photo's relative path name; else it is for training."""
+    return next(filter(None, map(split_named, name.split("/")[:-1])), "train")
 
 
 def is_background(name: str) -> bool:

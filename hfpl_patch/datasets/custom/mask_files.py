@@ -3,6 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.core.files import digest
-from hfpl_patch.datasets.custom.listing import Listing, Mask, Photo
+from hfpl_patch.datasets.custom.contents import JPEG, Contents, companions
+from hfpl_patch.datasets.custom.listing import MASK_FOLDERS, Listing, Mask, Photo
 from hfpl_patch.readers import masks, pairing
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder
 from hfpl_patch.readers.palette import VOID
@@ -31,11 +33,40 @@ def find(listing: Listing) -> None:
             elif found:
                 photo.mask_file = path / found[0]
                 owners[found[0]].append(photo)
-        for name, photos in owners.items():
-            if len({photo.path.stat().st_size for photo in photos if photo.path.exists()}) > 1:
-                shared = some([photo.name for photo in photos], 3)
-                listing.problems.append(f"{path / name} could be the mask of {shared}. Give it its photo's folder.")
+        _refuse_shared(path, owners, listing)
         listing.leave_out([name for name in folder.files if name not in owners], "masks that belong to no photo")
+
+
+def pair(listing: Listing, contents: Contents) -> None:
+    """Give each photo its mask from among all of the dataset's, unless its layout has a place for them."""
+    if listing.mask_folders or not contents.masks:
+        return
+    root, found = contents.root, companions(contents.photos, contents.masks)
+    if lossy := [name for name in contents.masks if name.lower().endswith(JPEG)]:
+        listing.problems.append(
+            f"masks such as {root / lossy[0]} are JPEG, which changes class ids. Export them as PNG."
+        )
+        return
+    owners = defaultdict(list)
+    for photo in listing.photos:
+        names = found.get(photo.path.relative_to(root).as_posix(), [])
+        if len(names) > 1:
+            listing.problems.append(f"the mask of {photo.name} could be {some(names, 3)}. Keep one.")
+        elif names:
+            photo.mask_file = root / names[0]
+            owners[names[0]].append(photo)
+    _refuse_shared(root, owners, listing)
+    belonging = {name for names in found.values() for name in names}
+    listing.leave_out([name for name in contents.masks if name not in belonging], "masks that belong to no photo")
+    first = root / next(iter(owners), contents.masks[0])
+    listing.mask_folders = [next((folder for folder in first.parents if folder.name in MASK_FOLDERS), first.parent)]
+
+
+def _refuse_shared(folder: Path, owners: dict[str, list[Photo]], listing: Listing) -> None:
+    for name, photos in owners.items():
+        if len({photo.path.stat().st_size for photo in photos if photo.path.exists()}) > 1:
+            shared = some([photo.name for photo in photos], 3)
+            listing.problems.append(f"{folder / name} could be the mask of {shared}. Give it its photo's folder.")
 
 
 def _may_belong(mask: str, photo: str) -> bool:
@@ -62,15 +93,24 @@ def attach(listing: Listing, census: masks.Census, names: list[str], digest_of: 
             photo.mask = photo.draw_mask(names)
     if not census.files:
         return
-    is_binary = len(names) > 2 and masks.is_binary(census)
+    is_binary = len(names) > 2 and masks.is_binary(census) and not listing.colours
     if is_binary:
         coding = masks.decide(census, len(names), asked="binary")
         listing.notes.append("The masks are black and white, so white was read as each photo's one class.")
+    elif listing.void_id:
+        coding = masks.decide(census, listing.void_id + 1)
+        coding = replace(coding, numbers=coding.numbers | {listing.void_id: VOID})
+    elif listing.colours and census.colours.keys() <= listing.colours.keys():
+        coding = masks.decide(census, len(names), labelmap=listing.colours)
     else:
         coding = pairing.mask_coding(listing.mask_folders[0], census, len(names), "auto", option=None, names=names)
         listing.notes += [f"{listing.mask_folders[0]} {note}" for note in coding.notes]
     how = digest([sorted(coding.numbers.items()), sorted(coding.colours.items()), coding.uses_indices])
     contradicted = []
+    if unlabelled := sum(photo.classes is None and photo.mask_file in census.files for photo in listing.photos):
+        listing.notes.append(
+            f"The labels of {unlabelled} photos are the classes in their masks; no step sees more of those."
+        )
     for photo in (photo for photo in listing.photos if photo.mask_file in census.files):
         assert photo.mask_file is not None
         found = {names[label] for label in _labels(coding, census, photo.mask_file)}

@@ -1,6 +1,6 @@
 """Surveys the user's dataset: its classes, its distinct photos and their splits, and all that is wrong with it."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -9,13 +9,15 @@ from hfpl_patch.core.errors import UserError, raise_all, some, unknown
 from hfpl_patch.datasets import classes
 from hfpl_patch.datasets.catalogue import Outline
 from hfpl_patch.datasets.custom import layouts, mask_files
-from hfpl_patch.datasets.custom.listing import Listing, Photo
+from hfpl_patch.datasets.custom.listing import Listing, Photo, split_named
+from hfpl_patch.datasets.data_folder import DataFolder, as_data_folder
 from hfpl_patch.datasets.digests import Digests
 from hfpl_patch.readers import photos
 from hfpl_patch.readers.lists import checked
 from hfpl_patch.readers.photos import Header
 
 SHOWN_PROBLEMS = 50
+FEW_CLASSES = 4  # up to so many, one photo of each may be a first try
 
 
 @dataclass
@@ -58,13 +60,13 @@ class Survey:
         raise_all(problems)
 
 
-def survey(data: Path, cache: Path | None, only_masked: bool = False) -> Survey:
+def survey(data: Path | DataFolder, cache: Path | None, only_masked: bool = False) -> Survey:
     """Read the labels, the masks and each photo's header. Only `cache` is written to, with the files' digests.
 
     `only_masked` is for a caller who needs no more than the photos with masks of VOC's layout, if it is that.
     """
-    data = data.expanduser().absolute()
-    listing, digests = layouts.read(data, only_masked), Digests(cache)
+    listing, digests = layouts.read(as_data_folder(data), only_masked), Digests(cache)
+    data = Path(data).expanduser().absolute()
     if len(listing.photos) > limits.PHOTOS:
         raise UserError(f"{data} has {len(listing.photos):,} photos; the limit is {limits.PHOTOS:,}.")
     _choose_held_out(listing)
@@ -85,6 +87,8 @@ def survey(data: Path, cache: Path | None, only_masked: bool = False) -> Survey:
     items = _items(listing, names, contents)
     found = Survey(data, listing.layout, names, items, notes=listing.notes, problems=listing.problems)
     _remark(found)
+    if not found.problems and not only_masked:
+        found.problems += _cannot_be_meant(found, are_listed=listing.class_names is not None)
     return found
 
 
@@ -160,7 +164,8 @@ def _remark(found: Survey) -> None:
         found.problems.append(f"no training photo in {found.folder} has a class.")
     elif unseen := [name for name, count in zip(found.class_names[1:], counts, strict=True) if count == 0]:
         found.notes.append(f"No training photo has these classes, so they cannot be learnt: {some(unseen)}.")
-    if everywhere := [name for name, n in zip(found.class_names[1:], counts, strict=True) if n == len(training) > 0]:
+    everywhere = [name for name, n in zip(found.class_names[1:], counts, strict=True) if n == len(training) > 0]
+    if everywhere and sum(map(bool, counts)) > 1:
         found.notes.append(
             f"Every training photo has '{everywhere[0]}', so nothing tells it from the background. "
             "Add photos without it, in a folder named background or with an empty label."
@@ -169,5 +174,31 @@ def _remark(found: Survey) -> None:
         found.notes.append(f"{len(copies)} photos are there twice or more, and count once: {some(copies, 2)}.")
     if shared := [item for item in training if "val" in item.splits]:
         found.notes.append(f"{len(shared)} validation photos are training photos too, so they are not held out.")
+    if stacks := [item.names[0] for item in found.items if item.header.pages > 1]:
+        found.notes.append(f"Only the first page is used of {len(stacks)} files with several: {some(stacks, 3)}.")
     if turned := sum(item.header.orientation != 1 for item in found.items):
         found.notes.append(f"{turned} photos are turned upright by their EXIF tag. Masks are taken to be upright.")
+
+
+def _cannot_be_meant(found: Survey, are_listed: bool) -> list[str]:
+    """What no one would train on, and so must have been misread or mislaid."""
+    training = found.of("train")
+    counts = Counter(found.class_names[label + 1] for item in training for label in item.labels)
+    seen = f"{found.folder} was read as {found.layout}"
+    otherwise = "If that is the wrong reading, see --layout, --label-columns and --label-separator."
+    if len(counts) == 1 and counts.total() == len(training):
+        return [
+            f"{seen}, and every training photo has the one class '{min(counts)}', so nothing tells it from the "
+            f"background. Add photos without it, in a folder named background or with an empty label. {otherwise}"
+        ]
+    if are_listed:
+        return []
+    if all(split_named(name) for name in counts) and len(counts) > 1:
+        return [f"{seen}, with the classes {some(sorted(counts))}, which are splits. {otherwise}"]
+    single = sorted(name for name, count in counts.items() if count == 1)
+    if min(len(single), len(training)) > FEW_CLASSES and len(single) >= 0.8 * max(len(counts), len(training)):
+        return [
+            f"{seen}, which gives nearly every photo a class of its own: {some(single, 3)}. {otherwise} "
+            "If these are your classes, list them in a classes.txt."
+        ]
+    return []

@@ -45,7 +45,7 @@ class Examination:
     request: Request
     findings: list[Finding] = field(default_factory=list)
 
-    def look(self, data: Path | None, machine: Machine) -> list[Finding]:
+    def look(self, data: loading.Given, machine: Machine) -> list[Finding]:
         source: loading.Data = None
         with self._about("workspace"):
             require_system_for(machine.runtime)

@@ -2,12 +2,10 @@
 
 import re
 from pathlib import Path
-from xml.etree import ElementTree
 
-from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError, some
-from hfpl_patch.core.files import read_bytes
 from hfpl_patch.datasets.catalogue import VOC
+from hfpl_patch.datasets.custom.formats.sidecars import classes_in_xml
 from hfpl_patch.datasets.custom.listing import Listing, Photo, Split, is_background, mask_folder_in, split_named
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder
 from hfpl_patch.readers.lists import read_lines, read_names
@@ -89,16 +87,9 @@ def _add_objects(annotations: Path, listing: Listing) -> None:
         if not file.is_file():
             continue
         try:
-            content = read_bytes(file, limits.TEXT_BYTES)
-            if b"<!ENTITY" in content:
-                raise ValueError("it defines entities")
-            names = {
-                (item.findtext("name") or "").strip() for item in ElementTree.fromstring(content).findall("object")
-            }
-        except (UserError, ElementTree.ParseError, ValueError, LookupError) as error:
-            listing.problems.append(f"{file} is not a readable annotation ({error}).")
-            continue
-        photo.classes = {name for name in names if name and not is_background(name)}
+            photo.classes = classes_in_xml(file)
+        except UserError as error:
+            listing.problems += error.problems
 
 
 def _add_tags(main: Path, folder: Folder, listing: Listing) -> None:
