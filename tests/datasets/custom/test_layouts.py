@@ -165,7 +165,8 @@ def test_masks_change_no_training_and_a_label_does(tmp_path):
 @pytest.mark.parametrize(("count", "is_allowed"), [(254, True), (255, False)])
 def test_the_limit_on_classes(tmp_path, count, is_allowed):
     for number in range(count):
-        save(photo(number, (8, 8)), tmp_path / f"c{number}" / "1.png")
+        for copy in range(2):
+            save(photo(2 * number + copy, (8, 8)), tmp_path / f"c{number}" / f"{copy}.png")
     assert (survey(tmp_path, cache=None).problems == []) == is_allowed
 
 
