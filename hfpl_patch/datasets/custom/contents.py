@@ -20,8 +20,8 @@ from hfpl_patch.readers import arrays, pixels
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES, as_text, loosely, walk, without_suffix
 
 MASK_WORDS = (
-    r"masks?|labels?|labelids|labeltrainids|instanceids|gt|gtfine|ground[ _-]?truths?|ann|anno|annots?|annotations?|segs?|"
-    r"segmentations?|trimaps?|targets?|manual\d?"
+    r"masks?|labels?|labelids|labeltrainids|instanceids|gt|gtfine|ground[ _-]?truths?|ann|anno|annots?|annotations?|"
+    r"segs?|segmentations?|trimaps?|targets?|manual\d?"
 )
 PHOTO_WORDS = r"images?|imgs?|photos?|rgb|sat|leftimg8bit|training"
 MASK_AFFIX = re.compile(rf"(?i)^({MASK_WORDS})[ _.-]|([ _.-]({MASK_WORDS}|l))+$")

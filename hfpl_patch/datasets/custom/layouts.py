@@ -70,7 +70,8 @@ def _nothing_found(contents: Contents, unread: list[str]) -> str:
     return (
         f"found no labelled photos in {root}. It has {len(contents.photos)} photos, in {places}; of other files it has "
         f"{others}. Put the photos into a folder for each class, such as {root / 'cat'}; or add a labels.csv with each "
-        f"photo's file name and its classes, or give --data such a table; or name the layout with --layout {'|'.join(LAYOUTS[1:])}."
+        f"photo's file name and its classes, or give --data such a table; or name the layout with "
+        f"--layout {'|'.join(LAYOUTS[1:])}."
     )
 
 
@@ -185,7 +186,7 @@ class _Reader:
 
     def _has_only_masks(self, contents: Contents, inner: list[str]) -> bool:
         """Whether all photos lie in a folder such as `images`, and have masks. Folders within it then mean nothing."""
-        is_plain = len(inner) == 1 and inner[0].lower() in class_folders.NO_CLASSES
+        is_plain = len(inner) == 1 and inner[0].lower() in (*class_folders.NO_CLASSES, "img_dir", "leftimg8bit")
         if not is_plain or not all(contents.root / name in self.masked for name in contents.photos):
             return False
         part = contents.below(inner[0])
