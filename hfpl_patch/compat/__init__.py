@@ -6,6 +6,7 @@ library is first imported, so `install` itself imports nothing heavy. Runs on Py
 
 import multiprocessing
 import sys
+from typing import Any
 
 from . import importing, old_mmcv, removed_names, stand_ins
 
@@ -30,9 +31,10 @@ def install() -> None:
     )
 
 
-def _torch(_: object) -> None:
+def _torch(torch: Any) -> None:
     from . import no_gpu, recompute, seeding, torch_defaults, torch_files, watch
 
+    removed_names.torch_script(torch.jit)
     torch_files.install()
     torch_defaults.install()
     no_gpu.install()

@@ -1,4 +1,4 @@
-"""Names and arguments that numpy, Pillow and scipy have dropped."""
+"""Names and arguments that numpy, Pillow, scipy and torch have dropped."""
 
 import functools
 from typing import Any
@@ -35,3 +35,8 @@ def scipy_imsave(misc: Any) -> None:
         Image.fromarray(pixels).save(path)
 
     vars(misc).setdefault("imsave", imsave)
+
+
+def torch_script(jit: Any) -> None:
+    """torch 2.16 has no TorchScript, with which timm 0.4.12 decorates functions. Uncompiled, they compute the same."""
+    vars(jit).setdefault("script", lambda function: function)

@@ -3,13 +3,13 @@ version: 1
 corrections: []
 injected:
   hfpl/__init__.py: a8520ad6b8859605af95ed507c7242910bf9caae
-  hfpl/compat/__init__.py: f2f82fa5df70b7a067f14438db3b494771d1cf11
+  hfpl/compat/__init__.py: f7e1c6bda420bed40301b16061733b6e770baa47
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
   hfpl/compat/mxnet_params.py: 09daaa4717af0b2f25170db49de135ca6391db86
   hfpl/compat/no_gpu.py: c018eb8be29eebca186e899affa2604f492687ee
   hfpl/compat/old_mmcv.py: 3fa6601cc8f50cd374d910ee90533a99f0b3e7a6
   hfpl/compat/recompute.py: 4c8c062118908326128a996cf4a905da5f629ead
-  hfpl/compat/removed_names.py: 03684cfeddf1dada68ed00292166710828f255f9
+  hfpl/compat/removed_names.py: d455ccd29fa5ba63388007e87a43b30031ba87a8
   hfpl/compat/seeding.py: 82254fcf9139a327db21f5d3b02df66cc6e6d0de
   hfpl/compat/site/sitecustomize.py: 3ae99673a7b6c7cc2f962e074b1e3980e7b223ef
   hfpl/compat/stand_ins.py: ba2d6ef031641e8d58c4e3714bc6c8c96a80e361

@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import os
 import struct
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from hfpl_patch.compat import mxnet_params
+from hfpl_patch.manifest import load
 from hfpl_patch.patching.series import injected_files
 
 OLD_CODE = """
@@ -36,6 +38,15 @@ def run_as_a_step(code, folder):
         (folder / path).write_bytes(content)
     environment = os.environ | {"PYTHONPATH": f"hfpl/compat/site{os.pathsep}.", "HFPL_REPORT": "report.json"}
     return subprocess.run([sys.executable, "old.py"], cwd=folder, env=environment, capture_output=True, text=True)
+
+
+def test_a_step_can_import_each_installed_package_that_the_baselines_name(tmp_path):
+    named = {module for repository in load().repositories.values() for module in repository.modules}
+    installed = sorted(filter(importlib.util.find_spec, named))
+    if "timm" not in installed:
+        pytest.skip("the extra 'local' is not installed")
+    result = run_as_a_step(f"import {', '.join(installed)}", tmp_path)
+    assert result.returncode == 0, result.stderr
 
 
 def test_a_backward_pass_counts_once_under_a_default_device(tmp_path):
