@@ -149,5 +149,5 @@ def draw(height: int, width: int, annotations: Iterable[Annotation]) -> np.ndarr
             mask[rle.decode(encoded) > 0] = label
         else:
             for polygon in shape:
-                cv2.fillPoly(mask, [np.array(polygon).astype(np.int32).reshape(-1, 2)], label)
+                cv2.fillPoly(mask, [np.asarray(polygon).astype(np.int32, copy=False).reshape(-1, 2)], label)
     return mask

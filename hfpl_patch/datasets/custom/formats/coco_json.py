@@ -74,6 +74,11 @@ def _text_of(file: Path) -> str:
     """A large one in ASCII, since a single other letter would double the memory of all."""
     if file.stat().st_size <= limits.TEXT_BYTES:
         return read_text(file)
+    if file.stat().st_size > limits.ANNOTATION_BYTES:
+        raise UserError(
+            f"{file} is larger than the limit of {limits.ANNOTATION_BYTES // limits.MB} MB. Split it into several "
+            "files in one folder; or, if it is COCO itself, pass --dataset coco."
+        )
     content = read_bytes(file, limits.ANNOTATION_BYTES).removeprefix(codecs.BOM_UTF8)
     if not content.isascii():
         content = re.sub(rb"[\x80-\xff]+", lambda letters: json.dumps(letters[0].decode())[1:-1].encode(), content)
@@ -91,7 +96,7 @@ def _compact(entry: Entry) -> Entry | _Object:
     shape = entry.get("segmentation") or []
     if isinstance(shape, list):
         polygons = [shape] if shape and not isinstance(shape[0], list) else shape
-        shape = tuple(np.array(corners, float).astype(np.int32).tobytes() for corners in polygons if corners)
+        shape = tuple(np.fromiter(corners, float, len(corners)).astype(np.int32).tobytes() for corners in polygons if corners)
     return _Object(_id(entry["image_id"]), _id(entry["category_id"]), shape)
 
 
@@ -148,10 +153,11 @@ def _drawn_upright(file: Path, outlined: list[tuple[Photo, Size, list[_Object]]]
     turned: dict[Path, Size] = {}
     as_stored = as_upright = 0
     for photo, (height, width), own in outlined:
-        polygons = [corners for item in own if isinstance(item.shape, tuple) for corners in item.shape]
         with contextlib.suppress(UserError):  # the survey reports it
             header = photos.header(photo.path)
-            if polygons and header.orientation >= 5 and header.size == (width, height) and width != height:
+            if header.orientation < 5 or header.size != (width, height) or width == height:
+                continue
+            if polygons := [corners for item in own if isinstance(item.shape, tuple) for corners in item.shape]:
                 turned[photo.path] = header.size
                 right, bottom = np.frombuffer(b"".join(polygons), np.int32).reshape(-1, 2).max(0)
                 as_upright += bool(right > width + 1 or bottom > height + 1)
