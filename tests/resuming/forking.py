@@ -12,6 +12,7 @@ import subprocess
 import sys
 
 KILLED = -signal.SIGKILL
+NARROWING = os.path.join(os.path.dirname(os.path.dirname(os.path.abspath(__file__))), "learning", "site")
 
 
 @contextlib.contextmanager
@@ -53,24 +54,10 @@ def serve():
 
 
 def narrow_networks():
-    """Give ResNet-38 and the heads on it a sixteenth of their channels."""
-    from torch import nn
+    sys.path.append(NARROWING)
+    import narrowing
 
-    def narrowed(channels):
-        if channels == 195:  # SEAM's features, and the image
-            return 15
-        return channels // 16 if channels % 64 == 0 else channels
-
-    convolution, norm = nn.Conv2d.__init__, nn.modules.batchnorm._BatchNorm.__init__
-
-    def narrow_convolution(self, in_channels, out_channels, *args, **kwargs):
-        convolution(self, narrowed(in_channels), narrowed(out_channels), *args, **kwargs)
-
-    def narrow_norm(self, num_features, *args, **kwargs):
-        norm(self, narrowed(num_features), *args, **kwargs)
-
-    nn.Conv2d.__init__ = narrow_convolution
-    nn.modules.batchnorm._BatchNorm.__init__ = narrow_norm
+    narrowing.install()
 
 
 def kill_in_save(number):

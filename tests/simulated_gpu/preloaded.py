@@ -17,7 +17,6 @@ import sys
 import tempfile
 import types
 
-SITE = os.path.join(os.path.dirname(os.path.abspath(__file__)), "site")
 MESSAGE_BYTES = 1 << 18
 
 
@@ -119,7 +118,7 @@ def run(arguments, environment, cwd):
     os.environ.update(environment)
     multiprocessing.set_executable(environment["SIMULATED_PYTHON"])
     sys.path[:1] = map(os.path.abspath, environment["PYTHONPATH"].split(os.pathsep))
-    runpy.run_path(os.path.join(SITE, "sitecustomize.py"))
+    runpy.run_path(os.path.join(sys.path[0], "sitecustomize.py"))
     if arguments[0] == "-B":  # multiprocessing passes the server's own flag on
         arguments = arguments[1:]
     if arguments[0] == "-c":
