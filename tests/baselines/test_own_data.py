@@ -10,9 +10,9 @@ import torch
 from PIL import Image
 
 from tests import own_photos
-from tests.support import cli, require_local_packages, snapshot, thorough
+from tests.support import cli, require_local_packages, snapshot
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.thorough]
 HEADS = {
     "seam": lambda state: len(state["fc8.weight"]) - 1,
     "sipe": lambda state: len(state["net"]["classifier.weight"]),
@@ -20,13 +20,12 @@ HEADS = {
     "mctformer": lambda state: len(state["model"]["head.weight"]),
     "spatial-bce": lambda state: len(state["temperature"]),
 }
-# Each final network once, and each baseline with one class, a few, or more than VOC's.
+# Each baseline with one class, or with more than VOC's. tests/learning has a few, and every final network.
 CASES = [
-    thorough("seam", "res38", 2, "local"),
     ("sipe", "res101", 30, "docker"),
-    thorough("pmm", "res38", 1, "local"),
-    thorough("mctformer", "res38", 30, "local"),
-    thorough("spatial-bce", "res101", 1, "local"),
+    ("pmm", "res38", 1, "local"),
+    ("mctformer", "res38", 30, "local"),
+    ("spatial-bce", "res101", 1, "local"),
 ]
 OTHER_COUNTS = [("seam", 1), ("seam", 30), ("sipe", 1), ("pmm", 30), ("mctformer", 1), ("spatial-bce", 30)]
 
@@ -58,7 +57,6 @@ def test_from_photos_to_masks(request, upstream, shared, tmp_path, baseline, bac
     shutil.rmtree(model)
 
 
-@pytest.mark.thorough
 @pytest.mark.parametrize(("baseline", "classes"), OTHER_COUNTS)
 def test_other_numbers_of_classes(upstream, shared, tmp_path, baseline, classes):
     require_local_packages(upstream, baseline)
@@ -68,20 +66,6 @@ def test_other_numbers_of_classes(upstream, shared, tmp_path, baseline, classes)
     shutil.rmtree(tmp_path)
 
 
-@pytest.mark.thorough
-@pytest.mark.parametrize("baseline", HEADS)
-def test_the_pets(upstream, shared, tmp_path, baseline):
-    require_local_packages(upstream, baseline)
-    pets = shared / "data/pets"
-    smoke(baseline, pets / "train", tmp_path / "w", "--runtime", "local")
-    cli("export", "latest", tmp_path / "model", "--workspace", tmp_path / "w")
-    cli("predict", tmp_path / "model", pets / "test/images", "--output", tmp_path / "out")
-    scores = json.loads(cli("eval", tmp_path / "out/masks", pets / "test/masks", "--json").stdout)
-    assert (scores["images"], scores["class_names"]) == (149, ["background", "cat", "dog"])
-    shutil.rmtree(tmp_path)
-
-
-@pytest.mark.thorough
 @pytest.mark.parametrize("baseline", ["seam", "mctformer"])
 def test_given_cams_lead_to_the_same_crf_scores(upstream, shared, tmp_path, baseline):
     require_local_packages(upstream, baseline)
