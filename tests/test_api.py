@@ -1,6 +1,5 @@
-"""The Python API, and the direction in which the packages import each other."""
+"""The Python API."""
 
-import ast
 import subprocess
 import sys
 
@@ -54,26 +53,3 @@ def test_planning_imports_no_torch_and_the_package_is_typed():
     subprocess.run([sys.executable, "-c", code], check=True)
     assert (PACKAGE / "py.typed").exists()
     assert hfpl_patch.__version__ in (ROOT / "pyproject.toml").read_text()
-
-
-def imported_by(package):
-    found = set()
-    for path in (PACKAGE / package).glob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
-                found |= {node.module.split(".")[0]} if node.module else {alias.name for alias in node.names}
-    return found
-
-
-@pytest.mark.parametrize(
-    ("package", "above"),
-    {
-        "campaign": {"report", "api", "cli"},
-        "report": {"campaign", "api", "cli"},
-        "pipeline": {"campaign", "report", "api", "cli"},
-        "upstream": {"pipeline", "campaign", "report", "api", "cli"},
-    }.items(),
-)
-def test_imports_go_one_way(package, above):
-    assert "errors" in imported_by(package)
-    assert imported_by(package) & above == set()

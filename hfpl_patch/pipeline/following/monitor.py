@@ -108,7 +108,8 @@ class Monitor:
         output = next((output for output in reversed(self.step.outputs.values()) if output.is_folder), None)
         if output:
             works = [self.folder / "work", *self.folder.glob(f"{SHARDS}/*/work")]
-            files = sum(len(os.listdir(work / output.path)) for work in works if (work / output.path).is_dir())
+            listings = (os.listdir(work / output.path) for work in works if (work / output.path).is_dir())
+            files = sum(name.endswith((".png", ".npy")) for names in listings for name in names)
             if self.step.spec.shard or self.counter is None or self.counter[0] <= files:
                 return files, len(self.dataset.splits[output.split])
         return self.counter or (0, 0)

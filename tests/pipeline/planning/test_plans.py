@@ -120,7 +120,7 @@ def test_every_training_has_a_learning_rate_that_reaches_it(pipeline):
 @pytest.mark.parametrize(
     ("baseline", "given", "start"),
     [
-        ("seam", "classifier", ["weights-resnet38", "import-classifier", "make-cams", "score-cams", "train-affinity"]),
+        ("seam", "classifier", ["weights-resnet38", "import-classifier", "check-classifier", "make-cams"]),
         ("seam", "cams", ["weights-resnet38", "import-cams", "score-cams", "make-crf", "train-affinity"]),
         ("seam", "pseudo-labels", ["weights-resnet38", "import-pseudo-labels", "score-pseudo-labels", "train-final"]),
         ("pmm", "classifier", ["weights-scalenet-structure", "weights-mmseg-resnet38", "import-classifier"]),

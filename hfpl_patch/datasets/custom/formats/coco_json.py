@@ -96,7 +96,9 @@ def _compact(entry: Entry) -> Entry | _Object:
     shape = entry.get("segmentation") or []
     if isinstance(shape, list):
         polygons = [shape] if shape and not isinstance(shape[0], list) else shape
-        shape = tuple(np.fromiter(corners, float, len(corners)).astype(np.int32).tobytes() for corners in polygons if corners)
+        shape = tuple(
+            np.fromiter(corners, float, len(corners)).astype(np.int32).tobytes() for corners in polygons if corners
+        )
     return _Object(_id(entry["image_id"]), _id(entry["category_id"]), shape)
 
 
