@@ -14,10 +14,12 @@ from hfpl_patch.core.hardware import usable_cores
 from hfpl_patch.readers import pixels
 from hfpl_patch.readers.palette import PALETTE, VOID
 from hfpl_patch.readers.pixels import Pixels, pack
+from hfpl_patch.readers.runs import Runs, distinct, runs_of
 
 CODINGS = ("auto", "ids", "binary", "colours", "bgr-colours", "coco-categories")
 COCO_CATEGORIES = [number for number in range(91) if number not in (12, 26, 29, 30, 45, 66, 68, 69, 71, 83)]
 GREY = 0x010101
+KEPT_BYTES = 128 * 10**6  # of one folder's runs: some ten thousand masks of VOC's kind
 Table = dict[int, int]  # a number or a packed colour -> the class id
 
 
@@ -35,8 +37,19 @@ class Coding:
         """The class id of each pixel."""
         return self.translate(pixels.decode(path, self.classes), path)
 
+    def read_counted(self, census: "Census", path: Path) -> np.ndarray:
+        """Like `read`, but a file whose runs the census has kept is not decoded again."""
+        if path not in census.runs:
+            return self.read(path)
+        runs = census.runs[path]
+        return runs.filled_with(self._ids(runs.values, census.files[path], path))
+
     def translate(self, found: Pixels, path: Path) -> np.ndarray:
-        values = _in_use(found.values)
+        return self._ids(found.values, Pixels(_in_use(found.values), found.is_coloured, found.palette), path)
+
+    def _ids(self, stored: np.ndarray, found: Pixels, path: Path) -> np.ndarray:
+        """`found` has the distinct values of `stored`."""
+        values = found.values
         if found.palette is not None and not self.uses_indices:
             ids = [self.colours.get(colour) for colour in found.palette[values].tolist()]
         else:
@@ -44,8 +57,8 @@ class Coding:
         if None in ids:
             raise UserError(_not_a_class(path, int(values[ids.index(None)]), self.classes))
         if ids == values.tolist():
-            return found.values.astype(np.uint8, copy=False)
-        return np.array(ids, np.uint8)[np.searchsorted(values, found.values)]
+            return stored.astype(np.uint8, copy=False)
+        return np.array(ids, np.uint8)[np.searchsorted(values, stored)]
 
 
 @dataclass
@@ -58,9 +71,13 @@ class Census:
     entries: set[tuple[int, int]] = field(default_factory=set)  # each of those indices with its colours
     has_direct_colours: bool = False
     files: dict[Path, Pixels] = field(default_factory=dict)  # each with only its distinct values
+    runs: dict[Path, Runs] = field(default_factory=dict)  # of the first files, if that was asked for
 
     def add(self, path: Path, used: Pixels) -> None:
-        self.files[path] = used = Pixels(_in_use(used.values), used.is_coloured, used.palette)
+        self.add_distinct(path, Pixels(_in_use(used.values), used.is_coloured, used.palette))
+
+    def add_distinct(self, path: Path, used: Pixels) -> None:
+        self.files[path] = used
         values = used.values.tolist()
         if used.palette is None:
             self.has_direct_colours |= used.is_coloured
@@ -74,10 +91,15 @@ class Census:
                 known.setdefault(value, path)
 
 
-def census_of(files: Sequence[Path], classes: int, on_error: Callable[[str], object] | None = None) -> Census:
-    """Look at every file. One that cannot be read raises, unless `on_error` takes the message."""
+def census_of(
+    files: Sequence[Path], classes: int, on_error: Callable[[str], object] | None = None, *, keep: bool = False
+) -> Census:
+    """Look at every file. One that cannot be read raises, unless `on_error` takes the message.
 
-    def distinct(path: Path) -> Pixels | None:
+    `keep` is for a caller who goes on to read them all, with `Coding.read_counted`.
+    """
+
+    def look(path: Path) -> tuple[Pixels, Runs | None] | None:
         try:
             found = pixels.decode(path, classes)
         except UserError as error:
@@ -85,13 +107,21 @@ def census_of(files: Sequence[Path], classes: int, on_error: Callable[[str], obj
                 raise
             on_error(str(error))
             return None
-        return Pixels(_in_use(found.values)[: 2 * VOID], found.is_coloured, found.palette)  # more fit no coding
+        runs = runs_of(found.values)
+        values = distinct(runs.values)
+        used = Pixels(values[: 2 * VOID], found.is_coloured, found.palette)  # more fit no coding
+        return used, runs if keep and len(values) <= 2 * VOID and runs.bytes <= room else None
 
-    census = Census()
-    with ThreadPoolExecutor(usable_cores()) as pool:
-        for path, used in zip(files, pool.map(distinct, files), strict=True):
-            if used:
-                census.add(path, used)
+    census, cores, room = Census(), usable_cores(), KEPT_BYTES
+    with ThreadPoolExecutor(cores) as pool:
+        for path, seen in zip(files, (pool.map if cores > 1 else map)(look, files), strict=True):
+            if seen is None:
+                continue
+            used, runs = seen
+            census.add_distinct(path, used)
+            if runs and runs.bytes <= room:
+                census.runs[path] = runs
+                room -= runs.bytes
     return census
 
 
@@ -216,7 +246,7 @@ def _has_one_palette(census: Census) -> bool:
 def _in_use(values: np.ndarray) -> np.ndarray:
     """The distinct values. A mask has long runs of one, so only their starts are looked at."""
     flat = values.ravel()
-    return np.unique(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1]))
+    return distinct(np.append(flat[1:][flat[1:] != flat[:-1]], flat[:1]))
 
 
 def read_labelmap(path: Path) -> tuple[list[str], Table]:

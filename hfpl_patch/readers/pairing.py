@@ -1,5 +1,6 @@
 """Pairs each prediction with its true mask, and settles how both folders are read."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,7 +66,7 @@ def pair(
     true = mask_folder(truths).locate(ids, ".png")
     if kind is None and not are_masks and _is_mask(arrays.load(predicted[0]), classes):
         are_masks = True
-    census = masks.census_of(true, classes)
+    census = masks.census_of(true, classes, keep=True)
     truth = mask_coding(truths, census, classes, given.truth_as, option="--truth-as", names=given.class_names)
     if given.truth_as == "auto" and not _has_a_class(truth, census):
         raise UserError(
@@ -73,12 +74,14 @@ def pair(
             "If 255 is your one class, pass --classes 1; to score it as it is, --truth-as ids."
         )
     notes = [f"{truths} {note}" for note in truth.notes]
+    read_truth = functools.partial(truth.read_counted, census)
     if are_masks:
-        census = masks.census_of(predicted, classes)
+        census = masks.census_of(predicted, classes, keep=True)
         coding = mask_coding(predictions, census, classes, given.predictions_as, "--predictions-as", given.class_names)
         notes += [f"{predictions} {note}" for note in coding.notes]
+        read_mask = functools.partial(coding.read_counted, census)
         return Pairing(
-            predictions=predicted, truths=true, read_truth=truth.read, read_mask=coding.read, notes=tuple(notes)
+            predictions=predicted, truths=true, read_truth=read_truth, read_mask=read_mask, notes=tuple(notes)
         )
     maps = cams.decide(
         predicted,
@@ -89,7 +92,7 @@ def pair(
         asked_range=given.cam_range,
     )
     notes += [f"{predictions} {note}" for note in maps.notes]
-    return Pairing(predictions=predicted, truths=true, read_truth=truth.read, cams=maps, notes=tuple(notes))
+    return Pairing(predictions=predicted, truths=true, read_truth=read_truth, cams=maps, notes=tuple(notes))
 
 
 def mask_coding(
@@ -110,8 +113,13 @@ def mask_coding(
 
 def _has_a_class(coding: masks.Coding, census: masks.Census) -> bool:
     """Whether any mask has an object, or else none has void: a few photos of nothing are no cause for doubt."""
-    found = {label for path, used in census.files.items() for label in coding.translate(used, path).tolist()}
-    return bool(found - {0, VOID}) or VOID not in found
+    has_void = False
+    for path, used in census.files.items():
+        labels = set(coding.translate(used, path).tolist())
+        if labels - {0, VOID}:
+            return True
+        has_void |= VOID in labels
+    return not has_void
 
 
 def _is_mask(content: object, classes: int) -> bool:

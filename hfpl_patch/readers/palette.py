@@ -1,6 +1,7 @@
 """The colours of class ids, as PASCAL VOC has them."""
 
 import numpy as np
+from PIL import Image
 
 VOID = 255
 # The bits of a class id are dealt to red, green and blue, from the top bit down.
@@ -11,6 +12,11 @@ PALETTE = np.array(
     ],
     np.uint8,
 )
+
+
+def labels_in(mask: np.ndarray) -> list[int]:
+    """The distinct class ids of a mask, without the sorted copy that numpy would make."""
+    return np.flatnonzero(Image.fromarray(mask.astype(np.uint8, copy=False)).histogram()).tolist()
 
 
 def ids_of(colours: np.ndarray) -> np.ndarray | None:

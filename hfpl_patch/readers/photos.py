@@ -19,6 +19,7 @@ LONGEST_SIDE = 500  # as in VOC, to which the baselines' crops, scales and memor
 SHORTEST_SIDE = 72  # AffinityNet finds no pixel pairs in much less
 END_MARK = b"\xff\xd9"  # of a JPEG
 STRIP = 512  # rows
+BAND = 4_000_000  # pixels that are enlarged at once
 Size = tuple[int, int]  # height, width
 
 
@@ -164,12 +165,18 @@ def sampled(mask: np.ndarray, size: Size) -> np.ndarray:
 
 
 def strongest(maps: dict[int, np.ndarray], size: Size) -> np.ndarray:
-    """The mask of the class whose map is highest, after resizing each. Only one is held at full size at a time."""
-    mask, best = np.zeros(size, np.uint8), np.full(size, -np.inf, np.float32)
-    for label, values in maps.items():
-        resized = cv2.resize(values.astype(np.float32), size[::-1], interpolation=cv2.INTER_LINEAR)
-        mask[resized > best] = label
-        np.maximum(best, resized, out=best)
+    """The mask of the class whose map is highest, after resizing each bilinearly. It is made band by band."""
+    mask, rows = np.zeros(size, np.uint8), max(BAND // size[1], 1)
+    for top in range(0, size[0], rows):
+        band = mask[top : top + rows]
+        best, centres = np.full(band.shape, -np.inf, np.float32), np.arange(top, top + len(band)) + 0.5
+        for label, values in maps.items():
+            places = (centres * len(values) / size[0] - 0.5).clip(0, len(values) - 1)
+            above, share = places.astype(int), (places % 1).astype(np.float32)[:, None]
+            between = values[above] * (1 - share) + values[np.minimum(above + 1, len(values) - 1)] * share
+            resized = cv2.resize(between.astype(np.float32), band.shape[::-1], interpolation=cv2.INTER_LINEAR)
+            band[resized > best] = label
+            np.maximum(best, resized, out=best)
     return mask
 
 

@@ -13,7 +13,7 @@ from PIL import ExifTags, Image, ImageFile, TiffImagePlugin, UnidentifiedImageEr
 
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError
-from hfpl_patch.readers import arrays
+from hfpl_patch.readers import arrays, plain_png
 from hfpl_patch.readers.palette import PALETTE, VOID
 
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".webp")
@@ -115,6 +115,9 @@ def upright(image: Image.Image, orientation: int) -> Image.Image:
 def decode(path: Path, classes: int) -> Pixels:
     if path.suffix.lower() in arrays.SUFFIXES:
         return Pixels(_whole_numbers(np.squeeze(np.asarray(arrays.load(path))), path))
+    if plain := plain_png.decode(path):
+        values, palette = plain
+        return Pixels(values) if palette is None else _of_palette(values, palette, classes)
     try:
         with open_within_limit(path) as image:
             if image.mode not in ("1", "L", "P"):
@@ -138,17 +141,21 @@ def _of_image(image: Image.Image, classes: int, path: Path) -> Pixels:
         return Pixels(_apply_alpha(grey, alpha, drawn=VOID))
     if image.mode in ("P", "PA"):
         indices = np.asarray(image if image.mode == "P" else image.getchannel(0))
-        palette = np.frombuffer(bytes(image.getpalette() or []), np.uint8).reshape(-1, 3)
-        is_standard = np.array_equal(palette[:classes], PALETTE[: len(palette[:classes])])
-        # An optimiser keeps only the colours in use, so void may follow the first few classes.
-        has_moved_void = len(palette) < 256 and (palette == PALETTE[VOID]).all(1).any()
-        if indices.max() >= len(palette) or (is_standard and not has_moved_void):
-            return Pixels(indices)
-        return Pixels(indices, palette=pack(palette))
+        return _of_palette(indices, bytes(image.getpalette() or []), classes)
     if image.mode == "RGBA":
         channels = np.asarray(image)
         return Pixels(_apply_alpha(pack(channels), channels[..., 3], drawn=0xFFFFFF), is_coloured=True)
     return Pixels(pack(np.asarray(image.convert("RGB"))), is_coloured=True)
+
+
+def _of_palette(indices: np.ndarray, colours: bytes, classes: int) -> Pixels:
+    palette = np.frombuffer(colours, np.uint8).reshape(-1, 3)
+    is_standard = PALETTE.tobytes().startswith(colours[: 3 * classes])
+    # An optimiser keeps only the colours in use, so void may follow the first few classes.
+    has_moved_void = len(palette) < 256 and (palette == PALETTE[VOID]).all(1).any()
+    if (is_standard and not has_moved_void) or indices.max() >= len(palette):
+        return Pixels(indices)
+    return Pixels(indices, palette=pack(palette))
 
 
 def _apply_alpha(values: np.ndarray, alpha: np.ndarray, drawn: int) -> np.ndarray:

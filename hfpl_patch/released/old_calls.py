@@ -384,6 +384,11 @@ class Evaluating:
         return "scores" if step_files.has_background(maps) else "cams"
 
 
+@stands_for("scoring.metrics")
+class Metrics:
+    LARGEST_DISC = 12  # today, one way of matching contours serves every radius
+
+
 @stands_for("scoring.palette")
 class Palette:
     VOC_NAMES = catalogue.VOC_NAMES

@@ -121,6 +121,7 @@ PLACES = {
     "scoring.folders": ("readers.folders",),
     "scoring.masks": ("readers.masks",),
     "scoring.pairing": ("readers.pairing",),
+    "scoring.metrics": (OLD_CALLS,),
     "scoring.palette": (OLD_CALLS, "readers.palette"),
     "scoring.pickles": ("readers.pickles",),
     "scoring.pixels": ("readers.pixels",),

@@ -53,12 +53,14 @@ tools:
   readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
   readers/folders.py: bd8358f7a5b9968ae968543d445e3074bbe89abb
   readers/lists.py: 76010575bdd269c58ccce463e8422947c5efa03c
-  readers/masks.py: 589ea9a665b29706a43d819a2cc01700ff1f0762
-  readers/pairing.py: 954c0ec3bad2f2b3ee86409d7157fd437f5eeae8
-  readers/palette.py: 3de811a932ca01c341b54068cf6278d4d149b8e5
-  readers/photos.py: 28cabbddbf9c30477b555842b1017852720d4827
+  readers/masks.py: ae1aba13fa05b54915dec011c24aacab21d3a5f1
+  readers/pairing.py: 11fb5c646d156734171e5c93cfa25c3889f52291
+  readers/palette.py: 8b984b22f1778c381d37538bb249bcb13714e507
+  readers/photos.py: 075d383d07d923764fbf9ee3490d806935c0ff46
   readers/pickles.py: 4914cbcf515669bf3d98a3174f2b394f3efebfa2
-  readers/pixels.py: 4ec145f2160422b4c21c2b19b52a514f5212cfe0
+  readers/pixels.py: 8c838b22783a34e2ef83eb9de9ffd18ff4b25ee9
+  readers/plain_png.py: 9a21b8bfec8374afb077d048f88b8f7f83ea6c35
+  readers/runs.py: fe1945f14c0649d8a5aff7cdce55e016dbbdd0ed
   readers/sheets.py: ce04907f5380e43457c50ac376ad3f6350c78f5c
   readers/step_files.py: f74db956912b6bdcb4420100d34cfba9dc2baf25
   readers/yaml_files/__init__.py: ad7032067ca857e32c0df75addaf3c45ae5c585f
@@ -66,8 +68,8 @@ tools:
   readers/yaml_files/tree.py: f5e6ac17f4721f1c2a428fdf7277c2b3c638b199
   readers/yaml_files/typed.py: 85fb262e2a61edc81e0eec73dce2be5361a7bb64
   scoring/__init__.py: 23fa2286d5df20c9be4c2dfcb1a28dbc08249634
-  scoring/evaluate.py: ce2fc6946adda89b53b8b5acc5e294b9ed9c8028
-  scoring/metrics.py: b9aec0dbf55f6103c1d82fa4ae15d2fa76fb42c3
+  scoring/evaluate.py: 944adeb8c80d324299a9928bdc6ad9bb591abb89
+  scoring/metrics.py: ecf5f8b800548f93ec27b36e799f78081797391c
   scoring/scores.py: bcd30721098de3d30fb2ed665a4dc905e534595a
 patched:
   seam:

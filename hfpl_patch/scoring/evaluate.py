@@ -86,7 +86,7 @@ def score_pairs(
             assert files.read_mask is not None
             mask = files.read_mask(path)
             check_size(path, mask.shape, truth.shape)
-        return [metrics.confusion(mask, truth, classes), metrics.contour_counts(mask, truth, classes)]
+        return metrics.compare(mask, truth, classes)
 
     matrix, contours = np.zeros((classes, classes + 1), np.int64), np.zeros((classes - 1, 4), np.int64)
     for own_matrix, own_contours in _in_threads(compare, count, advance):

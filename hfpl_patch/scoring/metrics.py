@@ -1,27 +1,37 @@
 """The counts behind J and F, and the scores that follow from them. docs/scores.md defines both."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
 
-import cv2
 import numpy as np
 
 from hfpl_patch.readers.palette import VOID
 
 TOLERANCE = 0.008  # of the image diagonal
-LARGEST_DISC = 12  # pixels
+AT_ONCE = 4  # classes: a byte has a bit for each in the prediction, and above those one for each in the truth
+BITS = np.arange(256)[:, None] >> np.arange(8) & 1  # of each byte
+Runs = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def confusion(prediction: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """Pixels by true class (rows) and predicted class. The last column counts void predictions."""
-    predicted, true, lengths = _runs(prediction, truth)
+    return _confusion(_runs(prediction, truth), classes)
+
+
+def compare(prediction: np.ndarray, truth: np.ndarray, classes: int) -> list[np.ndarray]:
+    """Both `confusion` and `contour_counts`, from one look at the pixels."""
+    runs = _runs(prediction, truth)
+    return [_confusion(runs, classes), _contour_counts(runs, truth.shape, classes)]
+
+
+def _confusion(runs: Runs, classes: int) -> np.ndarray:
+    predicted, true, lengths = runs
     cells = np.minimum(true, classes).astype(np.int64) * (classes + 1) + np.minimum(predicted, classes)
     return np.bincount(cells, lengths, (classes + 1) ** 2).astype(np.int64).reshape(classes + 1, -1)[:-1]
 
 
-def _runs(prediction: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _runs(prediction: np.ndarray, truth: np.ndarray) -> Runs:
     """Both values and the length of each stretch in which neither mask changes: far fewer than pixels."""
     first, second = prediction.ravel(), truth.ravel()
     changes = np.flatnonzero((first[1:] != first[:-1]) | (second[1:] != second[:-1]))
@@ -45,47 +55,74 @@ def confusions(
 
 def contour_counts(prediction: np.ndarray, truth: np.ndarray, classes: int) -> np.ndarray:
     """Per foreground class: predicted and true contour pixels that found a match, then all of each."""
+    return _contour_counts(_runs(prediction, truth), truth.shape, classes)
+
+
+def _contour_counts(runs: Runs, shape: tuple[int, ...], classes: int) -> np.ndarray:
+    predicted, true, lengths = runs
     counts = np.zeros((classes - 1, 4), np.int64)
-    radius = math.ceil(TOLERANCE * math.hypot(*truth.shape))
-    present = np.bincount(np.concatenate(_runs(prediction, truth)[:2]))
-    for label in (np.flatnonzero(present[1:classes]) + 1).tolist():
-        regions = (prediction == label, truth == label)
-        x, y, width, height = cv2.boundingRect((regions[0] | regions[1]).view(np.uint8))
-        box = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
-        predicted, true = (_contour(region[box]) for region in regions)
-        near_true, near_predicted = _near(true, radius), _near(predicted, radius)
-        parts = (predicted & near_true, true & near_predicted, predicted, true)
-        counts[label - 1] = [np.count_nonzero(part) for part in parts]
+    radius = math.ceil(TOLERANCE * math.hypot(*shape))
+    present = np.bincount(np.concatenate([predicted, true]))[1:classes].nonzero()[0] + 1
+    for start in range(0, len(present), AT_ONCE):
+        labels, bit_of = present[start : start + AT_ONCE], np.zeros(VOID + 1, np.uint8)
+        bit_of[labels] = 1 << np.arange(len(labels))
+        bits = bit_of[predicted] | bit_of[true] << AT_ONCE
+        contours = _contours(_rows_in_use(bits, lengths, shape), margin=radius)
+        places = (contours.ravel() != 0).nonzero()[0]
+        own, near = contours.ravel()[places], _near(contours, radius)[places]
+        matched = own & (near >> AT_ONCE | near << AT_ONCE)
+        sums = np.array([np.bincount(part, minlength=256) for part in (matched, own)]) @ BITS
+        counts[labels - 1] = sums.reshape(4, AT_ONCE).T[: len(labels)]
     return counts
 
 
-def _contour(region: np.ndarray) -> np.ndarray:
-    """Pixels that differ from their neighbour to the right, below, or diagonally between the two."""
-    edge = np.zeros(region.shape, bool)
-    np.not_equal(region[:-1], region[1:], out=edge[:-1])
-    edge[:, :-1] |= region[:, :-1] != region[:, 1:]
-    edge[:-1, :-1] |= region[:-1, :-1] != region[1:, 1:]
-    return edge.view(np.uint8)
+def _rows_in_use(bits: np.ndarray, lengths: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The runs as pixels, but for the empty rows at the top and the bottom that touch no region."""
+    above, below = (0 if bits[end] else max(int(lengths[end]) // shape[1] - 1, 0) for end in (0, -1))
+    return bits.repeat(lengths).reshape(shape)[above : shape[0] - below]
 
 
-def _near(contour: np.ndarray, radius: int) -> np.ndarray:
-    """The pixels within `radius` of the contour. Both ways agree; the time of the second does not grow with it."""
-    if radius <= LARGEST_DISC or not contour.any():
-        return cv2.dilate(contour, _disc(min(radius, LARGEST_DISC)))
-    return (cv2.distanceTransform(1 - contour, cv2.DIST_L2, cv2.DIST_MASK_PRECISE) < radius + 1e-3).view(np.uint8)
+def _contours(regions: np.ndarray, margin: int) -> np.ndarray:
+    """The bits in which a pixel differs from its neighbour to the right, below, or diagonally between the two.
+
+    The result has `margin` empty columns on its right. All works on one long row, which is much the quickest.
+    """
+    height, width = regions.shape
+    padded = np.empty((height + 2, width + margin), np.uint8)
+    padded[:height, :width], padded[:height, width:] = regions, regions[:, -1:]
+    padded[height:] = padded[height - 1]
+    flat, size = padded.ravel(), height * (width + margin)
+    changes = flat[:size] ^ flat[1 : size + 1]
+    for step in (width + margin, width + margin + 1):
+        changes |= flat[:size] ^ flat[step : step + size]
+    contours = changes.reshape(height, -1)
+    contours[:, width:] = 0
+    return contours
 
 
-@functools.cache
-def _disc(radius: int) -> np.ndarray:
-    squares = np.arange(-radius, radius + 1) ** 2
-    return (squares[:, None] + squares <= radius**2).astype(np.uint8)
+def _near(contours: np.ndarray, radius: int) -> np.ndarray:
+    """Spread each bit over a disc: its rows from the outermost inwards, as they grow wider. The result is flat."""
+    flat, stride = contours.ravel(), contours.shape[1]
+    widened, near, reach = flat.copy(), np.zeros_like(flat), 0
+    for rows in range(radius, -1, -1):
+        while reach < math.isqrt(radius**2 - rows**2):
+            reach += 1
+            _spread(flat, reach, into=widened)
+        _spread(widened, rows * stride, into=near)
+    return near
+
+
+def _spread(bits: np.ndarray, distance: int, into: np.ndarray) -> None:
+    kept = max(len(bits) - distance, 0)
+    into[:kept] |= bits[distance:]
+    into[distance:] |= bits[:kept]
 
 
 def iou(matrix: np.ndarray) -> list[float | None]:
     """In percent; None for a class that is neither predicted nor true."""
     hits = matrix.diagonal()
     unions = matrix.sum(1) + matrix.sum(0)[:-1] - hits
-    return [float(100 * hit / union) if union else None for hit, union in zip(hits, unions, strict=True)]
+    return [100 * hit / union if union else None for hit, union in zip(hits.tolist(), unions.tolist(), strict=True)]
 
 
 def f_score(predicted_matched: int, true_matched: int, predicted: int, true: int) -> float | None:
