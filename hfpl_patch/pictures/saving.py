@@ -9,6 +9,8 @@ from PIL import Image
 from hfpl_patch.core.files import write_atomic
 from hfpl_patch.readers.palette import PALETTE
 
+JPEG_SIDE = 65_500  # the longest that the format allows
+
 
 def save_image(path: Path, image: Image.Image) -> None:
     buffer = io.BytesIO()
