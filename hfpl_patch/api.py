@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -221,14 +221,23 @@ class Project:
         return found[0]
 
     def export(
-        self, run: Run | str, folder: PathLike, *, machine: Machine = DEFAULT_MACHINE, on_event: Listener = ignore
+        self,
+        run: Run | str,
+        folder: PathLike,
+        *,
+        formats: str | Sequence[str] = (),
+        machine: Machine = DEFAULT_MACHINE,
+        on_event: Listener = ignore,
     ) -> Path:
-        """Write a run's pseudo-labels, networks and card into a new folder, with which `predict` works anywhere."""
+        """Write a run's pseudo-labels, networks and card into a new folder, with which `predict` works anywhere.
+
+        `formats` are any of "coco", "yolo" and "voc". Each gets a subfolder with the pseudo-labels and their photos.
+        """
         from hfpl_patch.exported.exporting import export
 
         destination = Path(folder).expanduser().absolute()
         found = self.find_run(run) if isinstance(run, str) else run
-        export(found, destination, manifest=self.manifest, machine=machine, on_event=on_event)
+        export(found, destination, manifest=self.manifest, machine=machine, on_event=on_event, formats=formats)
         return destination
 
     def states(self, runs: list[Run]) -> dict[str, str]:

@@ -13,6 +13,9 @@ CONTENTS = {
     DESCRIPTION: "What `predict` needs to know of it",
     CLASSES: "The class names. The first line is class 0, the background",
     "pseudo-labels": "A palette PNG for each training photo. They are model-labelled, from the photos' labels alone",
+    "coco": "The pseudo-labels with their photos, in COCO's format",
+    "yolo": "The pseudo-labels with their photos, in Ultralytics' format",
+    "voc": "The pseudo-labels with their photos, in VOC's layout",
     "classifier.pth": "The classifier that the CAMs came from, as the baseline's own scripts load it",
     "final.pth": "The final network, likewise",
 }

@@ -2,17 +2,20 @@
 
 import shutil
 import tempfile
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from hfpl_patch.core import stored
-from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.errors import UserError, some
+from hfpl_patch.core.files import file_digest
 from hfpl_patch.core.hardware import require_system_for, usable_cores
-from hfpl_patch.datasets.custom import copying
+from hfpl_patch.datasets.custom import copying, sources
 from hfpl_patch.datasets.dataset import Original
 from hfpl_patch.datasets.selection import SMOKE_SIDE
 from hfpl_patch.exported import card, converting
 from hfpl_patch.exported.folder import CARD, DESCRIPTION, VERSION, Description, write_classes
+from hfpl_patch.exported.formats import writing
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Export, Step
 from hfpl_patch.pictures.saving import save_mask
@@ -29,11 +32,21 @@ EXPORTED = ["classifier", "pseudo-labels", "final"]
 PUBLISHED_SIDE = 640  # no photo of VOC or COCO is larger
 
 
-def export(run: Run, destination: Path, *, manifest: Manifest, machine: Machine, on_event: Listener) -> None:
+def export(
+    run: Run,
+    destination: Path,
+    *,
+    manifest: Manifest,
+    machine: Machine,
+    on_event: Listener,
+    formats: str | Sequence[str] = (),
+) -> None:
     """The folder appears whole or not at all."""
     if destination.exists() and not (destination.is_dir() and not any(destination.iterdir())):
         raise UserError(f"{destination} exists and is not an empty folder. Choose another, or remove it.")
-    outputs = _outputs(run)
+    outputs, formats = _outputs(run), writing.chosen(formats)
+    if formats and "pseudo-labels" not in outputs:
+        raise UserError(f"--format needs pseudo-labels, and {run.name} has made none yet. Repeat its `run` command.")
     names = run.names_of_classes
     spec = _final_step(run, manifest) if "final" in outputs else None
     destination.parent.mkdir(parents=True, exist_ok=True)
@@ -49,6 +62,10 @@ def export(run: Run, destination: Path, *, manifest: Manifest, machine: Machine,
             shutil.copyfile(outputs[name], folder / f"{name}{outputs[name].suffix}")
         if "pseudo-labels" in outputs:
             _copy_masks(outputs["pseudo-labels"], folder / "pseudo-labels", _originals(run), len(names))
+        if formats:
+            on_event(Note(f"Writing the pseudo-labels with their photos as {', '.join(formats)}."))
+            entries = _entries(run, outputs["pseudo-labels"], folder / "pseudo-labels", on_event)
+            writing.write(folder, formats, entries, names)
         description = _describe(run, names, spec.export if spec else None)
         stored.write(folder / DESCRIPTION, description, VERSION)
         write_classes(folder, names)
@@ -117,6 +134,38 @@ def _copy_masks(source: Path, target: Path, originals: dict[str, Original], clas
 
     with ThreadPoolExecutor(min(usable_cores(), copying.MOST_THREADS)) as pool:
         list(pool.map(copy, sorted(source.glob("[!.]*.png"))))
+
+
+def _entries(run: Run, made: Path, exported: Path, on_event: Listener) -> list[writing.Entry]:
+    """Each exported mask with its photo. `made` has the masks under the steps' ids."""
+    ids = sorted(file.stem for file in made.glob("[!.]*.png"))
+    if not run.custom:
+        images = next((step.shown.images for step in run.steps if step.shown), None)
+        if images is None:
+            raise UserError(f"{run.name} records where its photos are at its first score. Run it up to that step.")
+        paths = {name: images / f"{name}.jpg" for name in ids}
+        # The scripts take these photos as they are stored.
+        return [writing.Entry(n, p, exported / f"{n}.png", photos.header(p).orientation) for n, p in paths.items()]
+    copy = run.workspace.data / run.custom.working_copy
+    originals, known = copying.originals_in(copy), sources.read(copy)
+    stems = photos.stems([name for original in originals.values() for name in original.names])
+    entries, lost = [], []
+    for name in ids:
+        source = known.get(name)
+        if source and source.path.is_file() and file_digest(source.path) == source.content:
+            photo = source.path
+        else:
+            photo = copy / "images" / f"{name}.jpg"
+            lost.append(originals[name].names[0])
+        entries += [writing.Entry(stems[n], photo, exported / f"{stems[n]}.png") for n in originals[name].names]
+    if lost:
+        on_event(
+            Note(
+                f"{len(lost)} photos were not found unchanged, so the run's small copies stand in, enlarged: "
+                f"{some(lost, 3)}. To use your own, run `hfpl-patch data check custom --data FOLDER` and export again."
+            )
+        )
+    return sorted(entries, key=lambda entry: entry.name)
 
 
 def _describe(run: Run, names: list[str], recipe: Export | None) -> Description:

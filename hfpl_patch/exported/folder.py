@@ -3,12 +3,14 @@
 from pathlib import Path
 from typing import Literal
 
-from hfpl_patch.core import stored
-from hfpl_patch.core.errors import UserError
+from hfpl_patch.core import limits, stored
+from hfpl_patch.core.errors import UserError, raise_all
 from hfpl_patch.manifest.model import Crf
+from hfpl_patch.readers.photos import SHORTEST_SIDE
 
 VERSION = 1
 DESCRIPTION, NETWORK, CLASSES, CARD = "model.json", "model.onnx", "classes.txt", "README.md"
+LARGEST_SIDE, LARGEST_SCALE, MOST_ITERATIONS = 4096, 4, 100
 
 
 class Description(stored.Record):
@@ -31,7 +33,31 @@ def read(folder: Path) -> Description:
         raise UserError(f"{folder} has no {DESCRIPTION}. Give the folder that `hfpl-patch export RUN DIR` wrote.")
     if not (folder / NETWORK).is_file():
         raise UserError(f"{folder} has no {NETWORK}. Its {CARD} says if the run had no network; else export it again.")
+    raise_all([f"{folder / DESCRIPTION}: {fault}. Correct it, or export the run again." for fault in _faults(found)])
     return found
+
+
+def _faults(found: Description) -> list[str]:
+    """People edit the file, to rename a class or to try other scales."""
+    names, crf = found.class_names, found.crf
+    rules = {
+        f"class_names must be the background and 1 to {limits.CLASSES} classes": 1 <= len(names) - 1 <= limits.CLASSES,
+        "class_names must differ from each other": len(set(names)) == len(names),
+        "each of class_names must be one line of text": all(len(name.strip().splitlines()) == 1 for name in names),
+        f"longest_side must be {SHORTEST_SIDE} to {LARGEST_SIDE}": SHORTEST_SIDE <= found.longest_side <= LARGEST_SIDE,
+        f"both sides of fitted_to must be 32 to {LARGEST_SIDE}": all(
+            32 <= side <= LARGEST_SIDE for side in found.fitted_to or ()
+        ),
+        f"scales must be one or more numbers from 0.1 to {LARGEST_SCALE}": bool(found.scales)
+        and all(0.1 <= scale <= LARGEST_SCALE for scale in found.scales),
+        f"crf needs 1 to {MOST_ITERATIONS} iterations, sigmas above 0 and no negative weight": crf is None
+        or (
+            1 <= crf.iterations <= MOST_ITERATIONS
+            and all(sigma > 0 for sigma in (crf.smooth_sigma, crf.position_sigma, crf.colour_sigma))
+            and all(weight >= 0 for weight in (crf.smooth_weight, crf.colour_weight))
+        ),
+    }
+    return [rule for rule, holds in rules.items() if not holds]
 
 
 def write_classes(folder: Path, names: list[str]) -> None:

@@ -1,23 +1,29 @@
 """Segments the user's photos with an exported folder."""
 
+import contextlib
+import itertools
+import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 
 from hfpl_patch.core.errors import UserError, raise_all, some, warn
 from hfpl_patch.datasets.custom.listing import is_among_masks
 from hfpl_patch.exported import folder as exported
-from hfpl_patch.exported import signing
+from hfpl_patch.exported import signing, tiling
+from hfpl_patch.exported.formats import writing
 from hfpl_patch.exported.inference import Inference
 from hfpl_patch.exported.session import Session
 from hfpl_patch.pictures import drawing
 from hfpl_patch.readers import photos
-from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder
+from hfpl_patch.readers.folders import PHOTO_FORMATS, PHOTO_SUFFIXES, Folder, other_pictures, walk
 from hfpl_patch.readers.lists import read_class_names
+from hfpl_patch.readers.pixels import LARGE_PIXELS
 
 AT_ONCE = 2  # one photo is read or written while the network has the other
 
@@ -26,6 +32,7 @@ AT_ONCE = 2  # one photo is read or written while the network has the other
 class Predicted:
     masks: dict[Path, Path]  # by photo
     device: str
+    datasets: dict[str, Path] = field(default_factory=dict)  # by format
 
 
 def predict(
@@ -37,6 +44,8 @@ def predict(
     crf: bool = False,
     size: int | None = None,
     device: str = "auto",
+    tile: bool = False,
+    formats: str | Sequence[str] = (),
     advance: Callable[[int, int], object] = lambda done, total: None,
 ) -> Predicted:
     """Write a mask and an overlay for each photo, at its own size.
@@ -49,51 +58,90 @@ def predict(
         output: Gets the folders masks and overlays, and classes.txt.
         multi_scale: Merge the scales and mirror images of the baseline's scored prediction.
         crf: Refine with its dense CRF.
-        size: The longest side at which the network sees a photo. Default: as in training.
+        size: The longest side at which the network sees a photo, or the side of a tile. Default: as in training.
         device: "auto", "cpu" or "cuda".
-        advance: Is told how many photos are done, and of how many.
+        tile: Segment each photo at its own scale, in overlapping tiles.
+        formats: Any of "coco", "yolo" and "voc". Each gets a folder in `output`, with the photos and their masks.
+        advance: Is told how many photos are done, and of how many. With `formats`, each counts twice.
     """
     model, output = Path(model).expanduser(), Path(output).expanduser()
     given = [sources] if isinstance(sources, str | Path) else sources
+    formats = writing.chosen(formats)
+    if size is not None and not photos.SHORTEST_SIDE <= size <= exported.LARGEST_SIDE:
+        raise UserError(f"size must be {photos.SHORTEST_SIDE} to {exported.LARGEST_SIDE} pixels, not {size}.")
     description, found = exported.read(model), _photos_in([Path(source).expanduser() for source in given], output)
     _refuse_other_files(output, description.class_names)
+    for name in formats:
+        signing.refuse_other_files(output / name)
     if description.smoke:
         warn(f"{model} is from a rehearsal, so its network is untrained and its masks mean nothing.")
     session = Session(model / exported.NETWORK, device)
+    _check_classes(session, description.class_names, model)
     inference = Inference(session=session, description=description, multi_scale=multi_scale, crf=crf)
     output.mkdir(parents=True, exist_ok=True)
     if not (output / exported.CLASSES).exists():
         exported.write_classes(output, description.class_names)
 
+    masks = {stem: output / "masks" / f"{stem}.png" for stem in found}
+    one_large, with_pages = threading.Lock(), []
+
     def one(stem: str) -> tuple[str, ...]:
         try:
-            photo = photos.read(found[stem])
-            small = photos.at_working_size(found[stem], size or description.longest_side)
+            header = photos.header(found[stem])
+            if header.pages > 1:
+                with_pages.append(stem)
+            with one_large if header.size[0] * header.size[1] > LARGE_PIXELS else contextlib.nullcontext():
+                photo, mask = _segment(found[stem], inference, size or description.longest_side, tile)
+                signing.save_mask(masks[stem], mask)
+                drawing.tint(photo, mask)
+                drawing.with_legend(photo, mask, description.class_names)
+                signing.save_overlay(output / "overlays" / f"{stem}.jpg", photo)
         except UserError as error:
             return error.problems
-        scores = inference.scores(np.asarray(small))
-        winners = {int(label): scores[label] for label in np.unique(scores.argmax(0))}
-        mask = photos.strongest(winners, (photo.height, photo.width))
-        overlay = drawing.with_legend(drawing.overlay(photo, mask), mask, description.class_names)
-        try:
-            signing.save_mask(output / "masks" / f"{stem}.png", mask)
-            signing.save_overlay(output / "overlays" / f"{stem}.jpg", overlay)
-        except UserError as error:
-            return error.problems
+        except MemoryError:
+            return (f"{found[stem]} does not fit into the memory. Shrink it, or pass a smaller --size.",)
         return ()
 
     problems: list[str] = []
+    entries, counter, total = [], itertools.count(1), len(found) * (2 if formats else 1)
     pool = ThreadPoolExecutor(AT_ONCE)
     try:
-        for done, own in enumerate(pool.map(one, found), 1):
+        for stem, own in zip(found, pool.map(one, found), strict=True):
             problems += own
-            advance(done, len(found))
+            if not own:
+                entries.append(writing.Entry(stem, found[stem], masks[stem]))
+            advance(next(counter), total)
     finally:
         pool.shutdown(cancel_futures=True)
-    if 0 < len(problems) < len(found):
-        problems.append(f"The other {len(found) - len(problems)} photos have their masks in {output / 'masks'}.")
+    if with_pages:
+        named = some(sorted(found[stem].name for stem in with_pages), 3)
+        warn(f"Only the first page was segmented of {named}. Save the other pages as photos of their own.")
+    writing.write(output, formats, entries, description.class_names, lambda: advance(next(counter), total))
+    if problems and entries:
+        problems.append(f"The other {len(entries)} photos have their masks in {output / 'masks'}.")
     raise_all(problems)
-    return Predicted({path: output / "masks" / f"{stem}.png" for stem, path in found.items()}, session.device)
+    datasets = {name: output / name for name in formats}
+    return Predicted({found[stem]: path for stem, path in masks.items()}, session.device, datasets)
+
+
+def _segment(path: Path, inference: Inference, side: int, tile: bool) -> tuple[Image.Image, np.ndarray]:
+    """The photo and its mask."""
+    if tile:
+        photo = photos.read(path)
+        return photo, tiling.segment(photo, inference.scores, len(inference.description.class_names), side)
+    scores = inference.scores(np.asarray(photos.at_working_size(path, side)))
+    winners = {int(label): scores[label] for label in np.unique(scores.argmax(0))}
+    photo = photos.read(path)
+    return photo, photos.strongest(winners, (photo.height, photo.width))
+
+
+def _check_classes(session: Session, names: list[str], model: Path) -> None:
+    count = len(session.logits(np.zeros((photos.SHORTEST_SIDE, photos.SHORTEST_SIDE, 3), np.uint8)))
+    if count != len(names):
+        raise UserError(
+            f"{model / exported.DESCRIPTION} has {len(names)} class_names, but {exported.NETWORK} has {count} classes "
+            "with the background. Correct it, or export the run again."
+        )
 
 
 def _photos_in(sources: Sequence[Path], output: Path) -> dict[str, Path]:
@@ -107,10 +155,7 @@ def _photos_in(sources: Sequence[Path], output: Path) -> dict[str, Path]:
             continue
         if output.resolve().is_relative_to(source.resolve()):
             raise UserError(f"--output lies inside {source}, which is only read. Choose another.")
-        names = [name for name in Folder(source, PHOTO_SUFFIXES).files if not is_among_masks(name)]
-        if not names:
-            raise UserError(f"{source} holds no JPEG, PNG, TIFF, WebP or BMP photos.")
-        named |= {source / name: (name, source) for name in names}
+        named |= {source / name: (name, source) for name in _listed(source)}
     counts = Counter(name.casefold() for name, _ in named.values())
     names_of = {
         path: name if counts[name.casefold()] == 1 else f"{top.name}/{name}" for path, (name, top) in named.items()
@@ -119,6 +164,22 @@ def _photos_in(sources: Sequence[Path], output: Path) -> dict[str, Path]:
         raise UserError(f"several photos are named {some(clashes, 3)}. Give a folder that holds them all instead.")
     stems = photos.stems(list(names_of.values()))
     return {stems[name]: path for path, name in names_of.items()}
+
+
+def _listed(folder: Path) -> list[str]:
+    """The photos below a folder. Any other picture is named in a warning."""
+    files = list(walk(folder))
+    names = Folder(folder, PHOTO_SUFFIXES, files).files
+    if others := other_pictures(files):
+        warn(f"Left out {len(others)} pictures in {folder} that cannot be read: {some(others, 3)}. Save them as JPEG.")
+    if masks := [name for name in names if is_among_masks(name)]:
+        warn(
+            f"Left out {len(masks)} pictures in {folder} that lie in folders of masks: {some(masks, 3)}. "
+            "If they are photos, give that folder itself."
+        )
+    if len(masks) == len(names):
+        raise UserError(f"{folder} holds no {PHOTO_FORMATS} photos.")
+    return [name for name in names if not is_among_masks(name)]
 
 
 def _refuse_other_files(output: Path, class_names: list[str]) -> None:

@@ -13,6 +13,7 @@ from PIL import Image
 import hfpl_patch
 from hfpl_patch import Project, Request, UserError
 from hfpl_patch.core.files import PACKAGE
+from hfpl_patch.exported import exporting
 from hfpl_patch.manifest import load
 from hfpl_patch.readers.palette import PALETTE
 from hfpl_patch.upstream import packaged
@@ -34,7 +35,7 @@ def trained(tmp_path_factory):
     save(photo(8), data / os.fsdecode(b"cat/caf\xe9.jpg"))  # a name from an old Windows
     before, project = snapshot(data), Project(folder / "workspace")
     run = project.run(Request("lite", "custom", overrides=SMALL), data=data)
-    project.export("latest", folder / "model")
+    project.export("latest", folder / "model", formats=["voc"])
     assert snapshot(data) == before
     return folder, run
 
@@ -58,6 +59,22 @@ def test_without_masks_a_run_ends_in_pseudo_labels_under_the_users_names(trained
     assert not np.any(Image.open(labels / "background/d.png"))
     assert (folder / "model/classes.txt").read_text("utf-8") == "background\ncat\nhot dog\nÆble\n"
     assert run.repositories["lite"].commit in (folder / "model/README.md").read_text("utf-8")
+
+
+@one_worker
+def test_a_format_pairs_the_pseudo_labels_with_the_users_own_photos_or_says_that_it_cannot(trained):
+    folder, run = trained
+    voc, own, labels = folder / "model/voc", folder / "data/hot dog/a.jpg", folder / "model/pseudo-labels"
+    assert len(list(voc.glob("JPEGImages/*.jpg"))) == len(snapshot(folder / "data"))
+    assert (voc / "SegmentationClass/hot_dog_a.png").read_bytes() == (labels / "hot dog/a.png").read_bytes()
+    assert Image.open(voc / "JPEGImages/hot_dog_a.jpg").size == (1000, 1500)
+    content, notes = own.read_bytes(), []
+    assert own in [entry.photo for entry in exporting._entries(run, run.output("pseudo-labels"), labels, notes.append)]
+    own.write_bytes(content + b"edited")
+    entries = exporting._entries(run, run.output("pseudo-labels"), labels, notes.append)
+    own.write_bytes(content)
+    assert own not in [entry.photo for entry in entries]
+    assert ["small copies stand in" in str(note) for note in notes] == [True]
 
 
 @one_worker

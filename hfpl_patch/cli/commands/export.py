@@ -20,6 +20,17 @@ class Device(str, Enum):
     cuda = "cuda"
 
 
+class Format(str, Enum):
+    coco = "coco"
+    yolo = "yolo"
+    voc = "voc"
+
+
+FormatOption = Annotated[
+    list[Format] | None, typer.Option("--format", help="Also write the masks and photos as such a dataset; repeat it.")
+]
+
+
 @app.command()
 def export(
     context: typer.Context,
@@ -31,13 +42,15 @@ def export(
     python: where.PythonOption = None,
     manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,
+    formats: FormatOption = None,
 ) -> None:
     """Write a run's pseudo-labels, its networks and a card into a plain folder."""
     from hfpl_patch.cli.display import Display
 
     project = common.open_project(context, manifest, workspace)
     found = project.find_run(run)
-    written = project.export(found, folder, machine=Machine(runtime=runtime.value, python=python), on_event=Display())
+    machine, names = Machine(runtime=runtime.value, python=python), [name.value for name in formats or ()]
+    written = project.export(found, folder, formats=names, machine=machine, on_event=Display())
     print(f"Exported {found.name} to {written}: {', '.join(sorted(path.name for path in written.iterdir()))}")
     if (written / "model.onnx").exists():
         print(f"Segment new photos with: hfpl-patch predict {shlex.quote(str(folder))} PHOTOS --output OUT")
@@ -58,6 +71,10 @@ def predict(
     device: Annotated[Device, typer.Option(help="cuda needs the package onnxruntime-gpu.")] = Device.auto,
     quiet: common.QuietOption = False,
     workspace: common.WorkspaceOption = None,
+    tile: Annotated[
+        bool, typer.Option("--tile", help="Keep each photo's own scale, in overlapping tiles of --size.")
+    ] = False,
+    formats: FormatOption = None,
 ) -> None:
     """Segment photos with an exported network. Needs no dataset, checkout or Docker."""
     from hfpl_patch.cli.display import Counter
@@ -65,7 +82,17 @@ def predict(
 
     with Counter("Predicting", quiet=quiet) as counter:
         result = predicting.predict(
-            folder, photos, output, multi_scale=multi_scale, crf=crf, size=size, device=device.value, advance=counter
+            folder,
+            photos,
+            output,
+            multi_scale=multi_scale,
+            crf=crf,
+            size=size,
+            device=device.value,
+            tile=tile,
+            formats=[name.value for name in formats or ()],
+            advance=counter,
         )
     device_name = "GPU" if result.device == "cuda" else "CPU"
-    print(f"Segmented {len(result.masks)} photos on the {device_name}: {output / 'masks'}, {output / 'overlays'}")
+    written = ", ".join(map(str, [output / "masks", output / "overlays", *result.datasets.values()]))
+    print(f"Segmented {len(result.masks)} photos on the {device_name}: {written}")

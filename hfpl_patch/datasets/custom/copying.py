@@ -13,7 +13,7 @@ from hfpl_patch.core import stored
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import digest, replacing
 from hfpl_patch.core.hardware import usable_cores
-from hfpl_patch.datasets.custom import mask_files
+from hfpl_patch.datasets.custom import mask_files, sources
 from hfpl_patch.datasets.custom.survey import Item, Survey
 from hfpl_patch.datasets.dataset import Dataset, Original, files_in
 from hfpl_patch.pictures.saving import save_image
@@ -79,6 +79,7 @@ def copy(found: Survey, cache: Path, advance: Advance = _quietly) -> Dataset:
     originals = {name: Original(names=item.names, size=item.header.size) for name, item in items.items()}
     if todo or not (folder / INDEX).exists():
         stored.write(folder / INDEX, Index(photos=originals), VERSION)
+    sources.keep(folder, {name: (item.photo.path, item.content) for name, item in items.items()})
     return Dataset(
         class_names=tuple(found.class_names),
         images=folder / "images",
