@@ -67,13 +67,14 @@ class Lab:
             if needed.intersection(names) and not files[-1].exists():
                 self.script(repository, "tests.learning.pretraining", function, *files)
 
-    def run(self, baseline, backbone, *options, base_image=None):
-        """Run a pipeline by its recipe, and return its record."""
+    def run(self, baseline, backbone, *options, base_image=None, without=()):
+        """Run a pipeline by its recipe, `without` the settings that start so, and return its record."""
         self.pretrain(baseline, backbone)
         recipe = RECIPES[baseline, backbone]
         arguments = [baseline, "--backbone", backbone, "--dataset", "custom"]
         arguments += ["--data", self.photos(recipe.photos) / "data", "--gpus", "none", "--no-check-disk", "--json"]
-        arguments += [f"--set={key}={as_text(value)}" for key, value in recipe.settings.items()]
+        settings = {key: value for key, value in recipe.settings.items() if not key.startswith(without)}
+        arguments += [f"--set={key}={as_text(value)}" for key, value in settings.items()]
         printed = json.loads(self.cli("run", *arguments, *options, base_image=base_image).stdout)
         return self.project.find_run(Path(printed["record"]).stem)
 

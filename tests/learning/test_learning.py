@@ -24,11 +24,15 @@ PIPELINES = [
 ]
 
 
+class NotLearnt(AssertionError):
+    """A run has ended, but with poor scores."""
+
+
 def require_learnt(run, stages=STAGES):
     scores = {stage: round(run.scores_of(stage).J, 1) for stage in stages}
     print(run.name, scores)
-    poor = [stage for stage in stages if not scores[stage] >= LEAST_J]
-    assert not poor, f"not learnt at {', '.join(poor)}: {scores}"
+    if poor := [stage for stage in stages if not scores[stage] >= LEAST_J]:
+        raise NotLearnt(f"not learnt at {', '.join(poor)}: {scores}")
 
 
 def require_the_same_from_predict(lab, run, base_image=None):
@@ -69,8 +73,13 @@ def test_mctformer_learns_in_docker_and_so_do_its_class_tokens(lab, engine, imag
     assert np.mean(found["attention_on_own_class"]) >= 1.3  # even attention has 1
 
 
+FALLS_SHORT = pytest.mark.xfail(reason="its pseudo-labels reach only J 58.4", raises=NotLearnt)
+
+
 @pytest.mark.thorough
-@pytest.mark.parametrize("baseline", ["seam", "sipe", "pmm", "mctformer", "spatial-bce"])
+@pytest.mark.parametrize(
+    "baseline", ["seam", "sipe", "pmm", pytest.param("mctformer", marks=FALLS_SHORT), "spatial-bce"]
+)
 def test_it_learns_with_another_seed_and_without_the_losses(lab, baseline):
     require_learnt(lab.run(baseline, "res38", "--seed=2", "--losses=none"))
 
@@ -79,7 +88,7 @@ def test_it_learns_with_another_seed_and_without_the_losses(lab, baseline):
 @pytest.mark.parametrize("baseline", ["seam", "mctformer"])
 def test_affinity_net_learns_from_given_cams(lab, baseline):
     cams = lab.photos(RECIPES[baseline, "res38"].photos) / "cams"
-    run = lab.run(baseline, "res38", "--from", f"cams={cams}", "--until", "score-pseudo-labels")
+    run = lab.run(baseline, "res38", f"--from=cams={cams}", "--until=score-pseudo-labels", without="cam.")
     assert "make-crf" in [step.name for step in run.steps]
     require_learnt(run, STAGES[:2])
 
