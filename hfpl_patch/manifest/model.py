@@ -1,4 +1,4 @@
-"""The shape of the manifest. docs/manifest.md describes it for authors."""
+"""The shape of the manifest. docs/your-baseline.md describes it for authors."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
