@@ -23,14 +23,15 @@ def main() -> None:
     parser.add_argument("predictions", type=Path)
     parser.add_argument("truths", type=Path)
     parser.add_argument("--authors", type=Path, required=True)
+    parser.add_argument("--repeats", type=int, nargs="+", default=[1], help="how often each image is scored")
     options = parser.parse_args()
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     cv2.setNumThreads(1)
     theirs = runpy.run_path(str(options.authors / "contour_fscore.py"))["main"]
-    for repeats in (1, 10):
+    for repeats in options.repeats:
         ids = sorted(path.stem for path in options.predictions.glob("*.png")) * repeats
         start = time.process_time()
-        score = evaluate(options.predictions, options.truths, ids, 21)["F"]
+        score = evaluate(options.predictions, options.truths, ids, 21, f_mid=False)["F"]
         middle = time.process_time()
         with tempfile.NamedTemporaryFile("w") as listed, contextlib.redirect_stdout(io.StringIO()) as output:
             print(*ids, sep="\n", file=listed, flush=True)
@@ -41,7 +42,11 @@ def main() -> None:
         print(
             f"{len(ids)} images: ours {ours:.2f} s (F {score:.3f}), theirs {peer:.1f} s ({output.getvalue().strip()})"
         )
-        print(f"  {peer / ours:.1f} times faster", flush=True)
+        start = time.process_time()
+        evaluate(options.predictions, options.truths, ids, 21)
+        print(
+            f"  {peer / ours:.1f} times faster; with F_mid too, {peer / (time.process_time() - start):.1f}", flush=True
+        )
 
 
 if __name__ == "__main__":

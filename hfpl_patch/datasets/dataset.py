@@ -16,6 +16,7 @@ from hfpl_patch.core.files import digest
 from hfpl_patch.core.stored import Record
 from hfpl_patch.datasets.catalogue import Extent
 from hfpl_patch.datasets.digests import Digests
+from hfpl_patch.readers.step_files import read_mask
 
 SAMPLE = 200  # photos whose size stands for that of all
 
@@ -80,6 +81,12 @@ class Dataset:
             )
             for split, ids in self.splits.items()
         }
+
+    @cached_property
+    def lacks_a_background(self) -> bool:
+        """Whether it has true masks, and none of them shows any background. As a rule the first one tells."""
+        names = dict.fromkeys(name for split in self.splits for name in self.masked(split))
+        return bool(names) and all(read_mask(self.masks / f"{name}.png", self.classes).all() for name in names)
 
     def __getstate__(self) -> dict[str, object]:
         """A campaign's jobs get the identities, and need not carry a digest of each file."""

@@ -70,9 +70,8 @@ def _open(path: Path) -> ImageFile.ImageFile:
 def _refuse_above(limit: int, image: Image.Image, path: Path) -> None:
     if image.width * image.height > limit:
         image.close()
-        raise UserError(
-            f"{path} is {image.width} x {image.height}; the limit for its kind is {limit:,} pixels. Shrink it."
-        )
+        kind = "" if limit == limits.PIXELS else " at its number of bits"
+        raise UserError(f"{path} is {image.width} x {image.height}; the limit is {limit:,} pixels{kind}. Shrink it.")
 
 
 def in_turn(image: Image.Image) -> contextlib.AbstractContextManager[object]:

@@ -58,7 +58,7 @@ tools:
   readers/palette.py: 8b984b22f1778c381d37538bb249bcb13714e507
   readers/photos.py: 075d383d07d923764fbf9ee3490d806935c0ff46
   readers/pickles.py: 4914cbcf515669bf3d98a3174f2b394f3efebfa2
-  readers/pixels.py: 8c838b22783a34e2ef83eb9de9ffd18ff4b25ee9
+  readers/pixels.py: c528898428de9463ffb0521af40032d4d1e2f27f
   readers/plain_png.py: 9a21b8bfec8374afb077d048f88b8f7f83ea6c35
   readers/runs.py: fe1945f14c0649d8a5aff7cdce55e016dbbdd0ed
   readers/sheets.py: ce04907f5380e43457c50ac376ad3f6350c78f5c
@@ -68,9 +68,9 @@ tools:
   readers/yaml_files/tree.py: f5e6ac17f4721f1c2a428fdf7277c2b3c638b199
   readers/yaml_files/typed.py: 85fb262e2a61edc81e0eec73dce2be5361a7bb64
   scoring/__init__.py: 23fa2286d5df20c9be4c2dfcb1a28dbc08249634
-  scoring/evaluate.py: 944adeb8c80d324299a9928bdc6ad9bb591abb89
-  scoring/metrics.py: ecf5f8b800548f93ec27b36e799f78081797391c
-  scoring/scores.py: bcd30721098de3d30fb2ed665a4dc905e534595a
+  scoring/evaluate.py: 39b2e863162cc646357402447de7b5817d188428
+  scoring/metrics.py: e409d7e41a1b517c9668f75b9889a95bea9edb34
+  scoring/scores.py: 0835c684f28eefe5f258d1dbcc662e89ea7f592f
 patched:
   seam:
     commit: 3212261b9d008581576b8b5429e32413d892c10b

@@ -31,15 +31,19 @@ def evaluate(
     advance: Callable[[], object] = lambda: None,
     *,
     formats: Formats = DETECT_ALL,
+    f_mid: bool = True,
 ) -> dict[str, Any]:
     """Score files of any origin. What was assumed about them is listed under "assumed".
 
     `kind` is "masks", "scores" (maps with a background), or "cams", scored at the threshold with the best J.
     `advance` is called per image and pass; "cams" take one pass for the sweep and one for the scores.
+    Without `f_mid`, that score is left out, which saves half the time where the true masks have void.
     """
     if not ids:
         raise UserError("there are no images to score.")
-    return score_pairs(pair(predictions, truths, ids, classes, kind, formats), classes, thresholds, advance)
+    return score_pairs(
+        pair(predictions, truths, ids, classes, kind, formats), classes, thresholds, advance, f_mid=f_mid
+    )
 
 
 def of_a_step(predictions: Path, truths: Path, ids: Sequence[str], classes: int, kind: str) -> Pairing:
@@ -62,6 +66,8 @@ def score_pairs(
     thresholds: Sequence[float] = (),
     advance: Callable[[], object] = lambda: None,
     each: Callable[[float], object] = lambda _: None,
+    *,
+    f_mid: bool = True,
 ) -> dict[str, Any]:
     """Score paired files. `each` gets the J of every single image, in their order."""
     ascending, count = sorted(thresholds) or SWEEP, len(files.truths)
@@ -75,7 +81,7 @@ def score_pairs(
     extra: dict[str, Any] = {}
     if files.kind == "cams":
         matrices = sum(parts[0] for parts in _in_threads(sweep, count, advance))
-        curve = [metrics.mean(metrics.iou(matrix)) for matrix in np.asarray(matrices)]
+        curve = [metrics.mean(metrics.class_scores(matrix)) for matrix in np.asarray(matrices)]
         extra = {"threshold": ascending[curve.index(max(curve))], "sweep": list(zip(ascending, curve, strict=True))}
 
     def compare(index: int) -> list[np.ndarray]:
@@ -86,14 +92,22 @@ def score_pairs(
             assert files.read_mask is not None
             mask = files.read_mask(path)
             check_size(path, mask.shape, truth.shape)
-        return metrics.compare(mask, truth, classes)
+        counts, outlines = metrics.compare(mask, truth, classes)
+        filled = metrics.without_void(truth) if f_mid else truth
+        return [counts, outlines, outlines if filled is truth else metrics.contour_counts(mask, filled, classes)]
 
     matrix, contours = np.zeros((classes, classes + 1), np.int64), np.zeros((classes - 1, 4), np.int64)
-    for own_matrix, own_contours in _in_threads(compare, count, advance):
+    middles = contours.copy()
+    for own_matrix, own_contours, own_middles in _in_threads(compare, count, advance):
         matrix += own_matrix
         contours += own_contours
+        middles += own_middles
         each(metrics.mean(metrics.iou(own_matrix)))
     notes = list(files.notes)
+    if f_mid:
+        extra["F_mid"] = metrics.mean_f(middles)
+    if matrix[:, 0].any() and not matrix[0].any():
+        notes.append("The true masks have no background, so J leaves it out. Pixels predicted as it count as wrong.")
     if unsure := matrix[:, -1].sum():
         notes.append(
             f"{unsure / matrix.sum():.1%} of the scored pixels are predicted as void (255), and count as wrong."

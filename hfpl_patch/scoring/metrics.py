@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import cv2
 import numpy as np
 
 from hfpl_patch.readers.palette import VOID
@@ -139,8 +140,33 @@ def mean(values: list[float | None]) -> float:
     return sum(known) / len(known) if known else 0.0
 
 
+def class_scores(matrix: np.ndarray) -> list[float | None]:
+    """The J of each class of a whole dataset. One whose true masks have no background is scored without it."""
+    scores = iou(matrix)
+    return scores if matrix[0].any() else [None, *scores[1:]]
+
+
+def without_void(truth: np.ndarray) -> np.ndarray:
+    """Give each void pixel the label of the nearest other one, which splits a void band down its middle."""
+    is_void = truth == VOID
+    x, y, width, height = cv2.boundingRect(is_void.view(np.uint8))
+    box = np.s_[max(y - 1, 0) : y + height + 1, max(x - 1, 0) : x + width + 1]
+    void = np.ascontiguousarray(is_void[box])
+    if width == 0 or void.all():
+        return truth
+    # The other pixels are numbered from 1, row by row.
+    _, nearest = cv2.distanceTransformWithLabels(void.view(np.uint8), cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL)
+    filled = truth.copy()
+    filled[box][void] = truth[box][~void][nearest[void] - 1]
+    return filled
+
+
+def mean_f(counts: np.ndarray) -> float:
+    return mean([f_score(*row) for row in counts.tolist()])
+
+
 def summary(matrix: np.ndarray, counts: np.ndarray) -> dict[str, Any]:
-    regions, contours = iou(matrix), [f_score(*row) for row in counts.tolist()]
+    regions, contours = class_scores(matrix), [f_score(*row) for row in counts.tolist()]
     j, f = mean(regions), mean(contours)
     return {
         "J": j,

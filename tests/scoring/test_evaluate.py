@@ -40,7 +40,7 @@ def test_matches_the_authors_scores(shared):
     assert [[b, a, d, c] for a, b, c, d in scores["contour_counts"]] == expected["contour_counts"]
 
 
-@given(arrays(np.uint8, (2, 7, 9), elements=st.integers(0, 3)))
+@given(arrays(np.uint8, (2, 7, 9), elements=st.integers(0, 3)).filter(lambda masks: masks.min((1, 2)).max() == 0))
 def test_scores_are_symmetric(masks):
     a, b = masks
     forth, back = (
@@ -145,3 +145,33 @@ def test_the_sweep_equals_one_threshold_at_a_time(values):
     thresholds = [0, 0.25, 0.3, 1]
     expected = [metrics.confusion(winner * (strength > t), truth, 5) for t in thresholds]
     assert np.array_equal(metrics.confusions(winner, strength, truth, 5, thresholds), expected)
+
+
+def test_a_perfect_mask_within_a_wide_void_band_has_a_low_f_and_a_full_f_mid(folders):
+    truth, perfect = np.zeros((2, 100, 100), np.uint8)
+    truth[24:76], truth[36:64], perfect[30:70] = 255, 1, 1
+    for folder, mask in zip(folders, (perfect, truth), strict=True):
+        Image.fromarray(mask).save(folder / "a.png")
+    result = cli("eval", *folders, "--json")
+    assert [json.loads(result.stdout)[key] for key in ("J", "F", "F_mid")] == [100, 0, 100]
+    assert "F is 0.0, but F_mid is 100.0" in result.stderr
+    assert "F_mid" not in evaluate(*folders, ["a"], 21, f_mid=False)
+
+
+@given(arrays(np.uint8, (9, 11), elements=st.sampled_from([0, 1, 2, 255]), fill=st.just(255)))
+def test_each_void_pixel_takes_a_nearest_label(truth):
+    filled, known = metrics.without_void(truth), np.argwhere(truth != 255)
+    assert np.array_equal(filled[truth != 255], truth[truth != 255])
+    for place in np.argwhere(truth == 255) if len(known) else ():
+        distances = np.linalg.norm(known - place, axis=1)
+        nearest = known[distances <= distances.min() * 1.03]  # OpenCV's distances are good to 2%
+        assert filled[tuple(place)] in truth[tuple(nearest.T)]
+
+
+def test_a_dataset_without_a_background_is_scored_without_one(folders):
+    truth = np.repeat(np.uint8([1, 2]), 32).reshape(8, 8)
+    Image.fromarray(truth).save(folders[1] / "a.png")
+    Image.fromarray(np.where(np.arange(8)[:, None] < 2, np.uint8(0), truth)).save(folders[0] / "a.png")
+    scores = evaluate(*folders, ["a"], 3)
+    assert (scores["J"], scores["J_per_class"], scores["F_mid"]) == (75, [None, 50, 100], scores["F"])
+    assert "no background" in scores["assumed"][0]

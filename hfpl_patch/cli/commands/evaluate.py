@@ -62,6 +62,7 @@ def eval_(
         int | None, typer.Option(min=0, max=1, help="The key of the first class in CAM files. Default: detect.")
     ] = None,
     cam_range: Annotated[CamRange, typer.Option(help="What to divide the CAMs by.")] = CamRange.auto,
+    f_mid: Annotated[bool, typer.Option(help="Also score outlines against the middle of void bands.")] = True,
     as_json: JsonOption = False,
     workspace: WorkspaceOption = None,
 ) -> None:
@@ -74,6 +75,7 @@ def eval_(
     from hfpl_patch.readers import pairing
     from hfpl_patch.readers.lists import read_names
     from hfpl_patch.scoring.evaluate import score_pairs
+    from hfpl_patch.scoring.scores import Scores
 
     names = read_names(ids, known=pairing.mask_folder(ground_truth)) if ids else pairing.names_in(ground_truth)
     if not names:
@@ -91,9 +93,13 @@ def eval_(
         raise UserError(f"--threshold is for CAMs without a background, but {predictions} holds {files.kind}.")
     with Progress(console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("Scoring", total=len(names) * (2 if files.kind == "cams" else 1))
-        scores = score_pairs(files, len(class_names), threshold or (), advance=lambda: progress.advance(task))
+        scores = score_pairs(
+            files, len(class_names), threshold or (), advance=lambda: progress.advance(task), f_mid=f_mid
+        )
     for note in scores.get("assumed", []):
         print(f"note: {note}", file=sys.stderr)
+    if remark := Scores.model_validate(scores).remark_on_void:
+        print(f"note: {remark}", file=sys.stderr)
     if as_json:
         print_json({"assumed": [], **scores, "kind": files.kind, "class_names": class_names})
         return

@@ -146,6 +146,8 @@ def _print_scores(run: "Run") -> None:
     title = run.request.prefix.replace("-", " ").upper() + "SCORES"
     if rows:
         common.print_table((title, "J", "F", "J&F"), rows)
+    if run.scores and run.scores.remark_on_void and not run.smoke:
+        print(run.scores.remark_on_void)
     if run.custom and not rows and run.is_finished:
         print("There are no masks, so nothing was scored.")
     elif run.custom and run.scores and not run.custom.held_out:

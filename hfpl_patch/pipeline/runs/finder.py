@@ -121,6 +121,8 @@ class Finder:
         }
         if step.reads_masks and self.dataset.working_copy:
             context["masks"] = self.dataset.identities["masks"]
+        if step.spec.score and self.dataset.working_copy and self.dataset.lacks_a_background:
+            context["background"] = False  # release 0.2 counted it in J, so those scores are made again
         if step.imports:
             context["imported"] = self.given[step.name].fingerprint
         if step.is_trial:

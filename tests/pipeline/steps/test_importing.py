@@ -38,11 +38,11 @@ def theirs(toy):
 def test_given_cams_are_used_marked_and_part_of_the_identity(toy, theirs):
     run = toy.run(start_from={"cams": theirs})
     assert [step.name for step in run.steps] == ["import-cams", "score-cams", "label", "score-final"]
-    assert (run.scores.J, run.start_from) == (25, {"cams": str(theirs)})
+    assert (run.scores.J, run.start_from) == (50, {"cams": str(theirs)})
     assert statuses(toy.run(start_from={"cams": theirs})) == ["cached"] * 4
     np.save(theirs / "p1.npy", {"keys": torch.tensor([0]), "high_res": np.zeros((1, 4, 6), "f4")})
     again = toy.run(start_from={"cams": theirs})
-    assert (statuses(again), again.scores.J) == (["done"] * 4, 12.5)
+    assert (statuses(again), again.scores.J) == (["done"] * 4, 25)
     assert [group.title for group in groups.collect(run.workspace, None)] == ["toy x, voc, from given cams (theirs)"]
 
 
