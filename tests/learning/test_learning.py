@@ -73,6 +73,19 @@ def test_mctformer_learns_in_docker_and_so_do_its_class_tokens(lab, engine, imag
     assert np.mean(found["attention_on_own_class"]) >= 1.3  # even attention has 1
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("baseline", "backbone"),
+    [("seam", "res38"), ("sipe", "res101"), ("pmm", "res38"), ("mctformer", "res38"), ("spatial-bce", "res38")],
+)
+def test_a_run_can_start_from_each_checkpoint_that_the_scripts_write(lab, baseline, backbone):
+    run = lab.run(baseline, backbone)
+    steps = lab.manifest.steps(lab.manifest.pipeline(baseline, "custom", backbone))
+    for name in (name for step in steps for name in step.loads_into):
+        given = lab.run(baseline, backbone, f"--from={name}={run.output(name)}", f"--until=check-{name}", without="")
+        assert given.output(f"{name}-fit").is_file()
+
+
 FALLS_SHORT = pytest.mark.xfail(reason="its pseudo-labels reach only J 58.4", raises=NotLearnt)
 
 
