@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
@@ -253,9 +254,26 @@ class Researcher(RuleBasedStateMachine):
         assert self.tokens.setdefault((attempt, output), token) == token, f"a record names the wrong maker of {output}"
 
 
-def test_finished_work_survives_any_sequence(tmp_path):
+@pytest.fixture
+def manifest(tmp_path):
     (tmp_path / "template").mkdir()
-    manifest = lab.make_template(tmp_path / "template")
+    return lab.make_template(tmp_path / "template")
+
+
+@pytest.mark.parametrize("is_deleted", [False, True])
+def test_a_repeated_training_is_named_although_a_record_before_it_is_lost(tmp_path, manifest, is_deleted):
+    researcher = Researcher(tmp_path / "template", manifest)
+    researcher.run(1, {}, fault=None)
+    researcher.change_torch()
+    if is_deleted:
+        researcher.delete_cams_by_hand(whole_folder=True)
+    else:
+        researcher.damage_a_record("make-cams", 0)
+    researcher.run(1, {"final": 2}, fault=None)
+    assert re.search("hours: .*train-affinity", researcher.scripts("note")[0])
+
+
+def test_finished_work_survives_any_sequence(tmp_path, manifest):
     options = settings(
         max_examples=int(os.environ.get("HFPL_SEQUENCES", 8)),
         stateful_step_count=12,

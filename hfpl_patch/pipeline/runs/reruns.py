@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hfpl_patch.core.errors import some
+from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.pipeline.planning.identity import without_code
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
 from hfpl_patch.pipeline.records import store
@@ -50,6 +51,8 @@ class AtStake:
                 self._note_nearest(step, related, runner)
             elif step.trains:
                 self._look_in_runs(plan, step, runner)
+            if not step.trains:
+                earlier[step.name] |= _attempts_without_a_record(plan, step, earlier, runner)
 
     def message(self) -> str | None:
         if not self.steps:
@@ -107,6 +110,23 @@ def _related(step: PlannedStep, earlier: dict[str, set[str]], runner: Finder) ->
         chosen = dict(zip(makers, attempts, strict=True))
         identity = runner.identity(step, {path: chosen[source.step] for path, source in step.inputs.items()})
         found += [(identity, folder, record) for folder, record in runner.history.related(step.name, identity)]
+    return found
+
+
+def _attempts_without_a_record(plan: Plan, step: PlannedStep, earlier: dict[str, set[str]], runner: Finder) -> set[str]:
+    """Those that only runs still know of, as the step's folder was deleted or damaged. Trainings may have read them."""
+    makers = {source.step for source in step.inputs.values()}
+    keys = [kind for kind, argument in used_by(step.spec) if argument is None and kind in plan.settings]
+    found = set()
+    for run in runner.history.runs(f"{plan.request.prefix}{plan.request.baseline}-"):
+        entries = {entry.name: entry for entry in run.steps}
+        entry = entries.get(step.name)
+        if entry is None or entry.attempt is None or entry.folder is None or entry.attempt in earlier[step.name]:
+            continue
+        same_inputs = all(maker in entries and entries[maker].attempt in earlier[maker] for maker in makers)
+        same_settings = all(key in run.settings and run.settings[key].value == plan.settings[key].value for key in keys)
+        if same_inputs and same_settings and store.read_unless_damaged(entry.folder) is None:
+            found.add(entry.attempt)
     return found
 
 
