@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import difflib
 import functools
+import operator
 import threading
 from typing import Any
 
@@ -19,11 +22,12 @@ class Tap:
     logits: Tensor
 
     def __init__(self, model: nn.Module, layer: str) -> None:
+        tapped = _layer(model, layer)
         if not isinstance(model, nn.DataParallel):
-            getattr(model, layer).register_forward_hook(lambda _, __, out: setattr(self, "logits", out))
+            tapped.register_forward_hook(lambda _, __, out: setattr(self, "logits", out))
             return
         replica, forward = threading.local(), model.forward
-        getattr(model.module, layer).register_forward_hook(lambda _, __, out: setattr(replica, "logits", out))
+        tapped.register_forward_hook(lambda _, __, out: setattr(replica, "logits", out))
         model.module.register_forward_hook(lambda _, __, out: (out, vars(replica).pop("logits")))
 
         # Not a hook, since some scripts call model.forward, which skips hooks.
@@ -32,6 +36,17 @@ class Tap:
             return result
 
         model.forward = split  # type: ignore[method-assign]
+
+
+def _layer(model: nn.Module, name: str) -> nn.Module:
+    """Find a layer by its dotted name in the network, or in the wrapper around it."""
+    is_wrapper = isinstance(model, (nn.DataParallel, nn.parallel.DistributedDataParallel))
+    network: Any = model.module if is_wrapper else model
+    for owner in (network, model):
+        with contextlib.suppress(AttributeError):
+            return operator.attrgetter(name)(owner)
+    nearest = difflib.get_close_matches(name, [known for known, _ in network.named_modules()], cutoff=0)
+    raise AttributeError(f"the network has no layer '{name}'. The nearest names are: {', '.join(nearest)}")
 
 
 @functools.lru_cache(maxsize=None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from typing import Iterator, Sequence
 
 import torch
@@ -10,6 +11,10 @@ import torch.nn.functional as F
 from torch import Tensor
 
 EPS = 1e-5
+POOLED = (
+    "the logits are 1 x 1, so FSL is 0 and ISL is the ordinary loss. Pass the class maps from before the pooling. "
+    "If the network pools its features first, convolve the unpooled ones with its classifier's weight."
+)
 
 
 def check_choice(name: str, value: str, choices: Sequence[str]) -> None:
@@ -41,6 +46,16 @@ def logits_and_labels(logits: Tensor, labels: Tensor) -> tuple[Tensor, Tensor]:
         )
     logits = logits if logits.dtype == torch.float64 else logits.float()
     return logits, move(labels.detach().reshape(n, c), logits)
+
+
+def is_pooled(logits: Tensor) -> bool:
+    return logits.shape[2] * logits.shape[3] == 1
+
+
+def warn_if_pooled(logits: Tensor) -> None:
+    """The equations hold for a single pixel too, but nobody means that in a training."""
+    if is_pooled(logits):
+        warnings.warn(POOLED, stacklevel=3)
 
 
 def check_label_range(lowest: float, highest: float) -> None:

@@ -88,13 +88,16 @@ class AddOn(nn.Module):
         if classification_loss.dim() != 0:
             raise ValueError(f"classification_loss must be a scalar; got {tuple(classification_loss.shape)}")
         logits, labels = _inputs.logits_and_labels(logits, labels)
+        maps = logits if fsl_logits is None else _inputs.logits_and_labels(fsl_logits, labels)[0]
+        used = {"none": [], "isl": [logits], "fsl": [maps], "both": [logits, maps]}[self.losses]
+        if any(map(_inputs.is_pooled, used)):
+            raise ValueError(_inputs.POOLED)
         classification = classification_loss
         isl = fsl = classification_loss.new_zeros(())
         if self.losses in ("isl", "both"):
             isl = self.isl(logits, labels, background=background, mask=mask, check_labels=self.losses == "isl")
             classification = blend(classification_loss, isl, self.isl_weight, self.isl_scale)
         if self.losses in ("fsl", "both"):
-            maps = logits if fsl_logits is None else _inputs.logits_and_labels(fsl_logits, labels)[0]
             fsl = self.fsl(maps, self._rgb(images, maps), labels, background=background, mask=mask)
         similarity = self.fsl_scale * fsl
         return LossParts(classification + similarity, classification, similarity, isl, fsl)

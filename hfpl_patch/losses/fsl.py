@@ -64,6 +64,7 @@ def feature_similarity_loss(
     if not (abs(mu) <= 20 and 0 < sigma < math.inf):
         raise ValueError(f"mu must lie in -20..20 and sigma be positive; got mu={mu}, sigma={sigma}")
     logits, labels = _inputs.logits_and_labels(logits, labels)
+    _inputs.warn_if_pooled(logits)
     size = (logits.shape[2] * upsample, logits.shape[3] * upsample)
     with _inputs.no_autocast(logits.device):
         colours = _inputs.move(fit_images(images, logits, size), logits)

@@ -49,6 +49,7 @@ def importance_sampling_loss(
         given = labels.detach().float()  # where they are: on the host, nothing waits
         _inputs.check_label_range(*torch.stack([given.min(), given.max()]).tolist())
     logits, labels = _inputs.logits_and_labels(logits, labels)
+    _inputs.warn_if_pooled(logits)
     with _inputs.no_autocast(logits.device):
         log_odds = logits if posterior == "binomial" else _softmax_log_odds(logits, background)
         weights = torch.sigmoid(log_odds.detach()) + EPS

@@ -23,20 +23,20 @@ injected:
   hfpl/hooks/generators.py: e8b57fbc2ab63277397d48ed7f563f6dafa54373
   hfpl/hooks/own_data.py: e8d3bade314b45f921f4e6faef98dcd09624e14a
   hfpl/hooks/present.py: 19bc79da17f8a3ca194f9a5375d1b17a08c4ec8c
-  hfpl/hooks/resumable_loader.py: ed2d7915410a3100ecae710c72568cb69554cc3e
+  hfpl/hooks/resumable_loader.py: a6d9326aab5c6353af9bb86deb3eae98aeb2fc14
   hfpl/hooks/resumable_runner.py: 72a1a9b61f972d84c6a3a157ffb961f03ae7242d
   hfpl/hooks/resuming.py: b61704d15e0bc8af6b396f68946891cb673c6486
   hfpl/hooks/settings.py: f5ee1b4778f58f3d7bba19b3217a0e638c10c96f
   hfpl/hooks/slots.py: 697e76b708c92ad96fa0b40e8e3b9955075ec80e
-  hfpl/hooks/tap.py: a33da7ac4fe1f6d6b0ac934ff87c01c2148b00fe
+  hfpl/hooks/tap.py: 38a6f4433101941b8a304b4b46ce8bc19574ca84
   hfpl/hooks/training.py: fa2e0da28ff3b020829f7e8408a674ed8a6bbee9
   hfpl/hooks/walk.py: d27ac1ae6d71aed089dedb96154d00d9ea5343df
   hfpl/losses/__init__.py: 20b53f1c9f1f9eba26579cc02e7f732a576ec4eb
-  hfpl/losses/_inputs.py: 390d9c0e9eda38b76484e6471a3aeb93f6c68b50
+  hfpl/losses/_inputs.py: 8e4fd4088803fc79f29eb14b59cd2197c0b4e0f9
   hfpl/losses/_pairs.py: 70e3809593386c04026f9ec36e25d89e99f153bf
-  hfpl/losses/add_on.py: ea3fe756e5e8011c3dcba07f9f84cf197704c8cd
-  hfpl/losses/fsl.py: 668f582ec9480c98a57c9e7e82f733fb7e8e0099
-  hfpl/losses/isl.py: ed3306c7cb7db7ab539e858f471bcab55df96a6e
+  hfpl/losses/add_on.py: 39571f6d6069f2642ab4e7c2c1c867e923aa4977
+  hfpl/losses/fsl.py: f6be2aba16f3da9a7ab8dac625f4144521e7a534
+  hfpl/losses/isl.py: 04574b961b54367c775b6ba718cd3f15882daf30
 tools:
   adapters/__init__.py: ca81069343dd978d0a8b35d2675bddac0d29ffd9
   adapters/architectures.py: d39af8e018462a99dfcc77ba9b51d03182d2ea28

@@ -1,11 +1,14 @@
 import threading
 
 import numpy as np
+import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
+from torch.utils.data import BatchSampler, DataLoader, DistributedSampler
 
-from hfpl_patch.hooks import Slots, tap
+from hfpl_patch.hooks import ResumableLoader, Slots, tap
+from hfpl_patch.losses import AddOn, feature_similarity_loss, importance_sampling_loss
 
 
 class Net(torch.nn.Module):
@@ -47,3 +50,56 @@ def test_slots_give_every_class_back(present):
     assert slots.unpack_keys(packed) == maps
     assert slots.unpack_mask(np.array([0, *(s + 1 for s in packed)])).tolist() == [0, *(c + 1 for c in maps)]
     assert Slots({index % 20 for index in present}, 20).classes == list(range(20))
+
+
+@pytest.mark.parametrize("name", ["0.1", "module.0.1"])
+def test_the_tap_takes_a_dotted_name_within_a_distributed_wrapper(name):
+    network = torch.nn.Sequential(torch.nn.Sequential(torch.nn.Linear(2, 3), torch.nn.Linear(3, 4)), torch.nn.Tanh())
+    torch.distributed.init_process_group("gloo", store=torch.distributed.HashStore(), rank=0, world_size=1)
+    try:
+        model = torch.nn.parallel.DistributedDataParallel(network)
+        tapped = tap(model, name)
+        assert torch.equal(model(torch.ones(5, 2)), tapped.logits.tanh())
+        with pytest.raises(AttributeError, match=r"no layer '0\.11'\. The nearest names are: 0\.1,"):
+            tap(model, "0.11")
+    finally:
+        torch.distributed.destroy_process_group()
+
+
+@pytest.mark.parametrize("as_batches", [False, True])
+@pytest.mark.parametrize("stop", range(1, 8))
+def test_a_resumed_loader_keeps_the_epoch_of_a_distributed_sampler(stop, as_batches):
+    def train(steps, state=None):
+        sampler = DistributedSampler(range(12), num_replicas=2, rank=1)
+        options = (
+            {"batch_sampler": BatchSampler(sampler, 2, True)} if as_batches else {"sampler": sampler, "batch_size": 2}
+        )
+        loader, seen = iter(ResumableLoader(DataLoader(range(12), **options))), []
+        if state:
+            loader.load_state_dict(state)
+        while len(seen) < steps:
+            try:
+                seen.append(next(loader).tolist())
+            except StopIteration:
+                sampler.set_epoch(sampler.epoch + 1)
+                iter(loader)
+        return seen, loader.state_dict()
+
+    before, state = train(stop)
+    assert before + train(10 - stop, state)[0] == train(10)[0]
+
+
+@pytest.mark.parametrize("losses", ["isl", "fsl", "both"])
+def test_pooled_logits_are_refused(losses):
+    logits, images, labels = torch.ones(2, 3, 1, 1), torch.rand(2, 3, 8, 8), torch.eye(3)[:2]
+    with pytest.raises(ValueError, match="the logits are 1 x 1"):
+        AddOn(losses, upsample=4)(logits, images, labels, torch.ones(()))
+    assert AddOn("none")(logits, images, labels, torch.ones(())).total == 1
+
+
+def test_the_bare_losses_warn_of_pooled_logits():
+    logits, labels = torch.ones(2, 3, 1, 1), torch.eye(3)[:2]
+    with pytest.warns(UserWarning, match="the logits are 1 x 1"):
+        importance_sampling_loss(logits, labels)
+    with pytest.warns(UserWarning, match="the logits are 1 x 1"):
+        feature_similarity_loss(logits, torch.rand(2, 3, 8, 8), labels)

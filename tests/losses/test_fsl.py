@@ -42,6 +42,7 @@ def test_matches_the_authors_values_in_float32(shared, case, recipe):
     assert np.linalg.norm(gradient.numpy() - data[f"grad_{recipe}"]) < 1e-4 * np.linalg.norm(data[f"grad_{recipe}"])
 
 
+@pytest.mark.filterwarnings("ignore:the logits are 1 x 1")
 @given(
     shape=st.tuples(st.integers(1, 3), st.integers(1, 5), st.integers(1, 19), st.integers(1, 19)),
     seed=st.integers(0, 999),
