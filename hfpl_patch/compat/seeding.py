@@ -4,7 +4,10 @@ import os
 import random
 from typing import Any
 
+from . import launcher
+
 GPU_STRIDE = 0x9E3779B97F4A7C15  # large and odd, so that no GPU gets the seed of another run
+RANK_STRIDE = 0x9E3779B1  # likewise for the ranks, whose seeds must fit numpy's 32 bits
 
 
 def seed() -> None:
@@ -14,12 +17,18 @@ def seed() -> None:
     import torch
 
     if "HFPL_SEED" in os.environ:
-        value = int(os.environ["HFPL_SEED"])
+        value = rank_seed(int(os.environ["HFPL_SEED"]))
         random.seed(value)
         np.random.seed(value)
         torch.manual_seed(value)
         _seed_each_gpu(torch.cuda, value)
         torch.backends.cudnn.deterministic = True
+
+
+def rank_seed(value: int) -> int:
+    """The seed of this process in a run. With one for all, the ranks would augment their photos alike."""
+    rank = launcher.rank()
+    return (value + rank * RANK_STRIDE) % 2**32 if rank else value
 
 
 def gpu_seed(value: int, index: int) -> int:

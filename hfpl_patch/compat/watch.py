@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from . import launcher
+
 PATIENCE = 50  # a loss that is not finite in this many backward passes in a row ends the step
 REPORT_BYTES = 4000
 CURVE_SECONDS = 2.0  # between two points of the curve, each of which waits for the GPU
@@ -53,12 +55,13 @@ class _Curve:
 def install() -> None:
     if "HFPL_GPU_PEAKS" in os.environ:  # stays set: the GPU is often used by spawned workers alone
         atexit.register(_report_gpu_peaks, os.environ["HFPL_GPU_PEAKS"])
-    path = os.environ.pop("HFPL_REPORT", None)  # removed, so that workers write no report
+    path = _take_report()
     if path is None:
         return
+    is_first = launcher.rank() == 0
     backward = torch.Tensor.backward
     finite: list[torch.Tensor] = []
-    curve = _Curve(os.environ.get("HFPL_CURVE"))
+    curve = _Curve(os.environ.get("HFPL_CURVE") if is_first else None)
     in_a_pass = threading.Lock()
 
     def watched(self: torch.Tensor, *args: Any, **kwargs: Any) -> Any:
@@ -76,12 +79,31 @@ def install() -> None:
         return result
 
     torch.Tensor.backward = watched  # type: ignore[method-assign]
-    with open(path, "w") as file:  # so that there is room for it, should the disk be full at the end
-        file.write(" " * REPORT_BYTES)
-    atexit.register(_report, os.path.abspath(path))
+    if is_first:
+        with open(path, "w") as file:  # so that there is room for it, should the disk be full at the end
+            file.write(" " * REPORT_BYTES)
+        atexit.register(_report, os.path.abspath(path))
+
+
+def _take_report() -> str | None:
+    """Where this process reports, if it is the step's own or a rank that this has launched. Workers get nothing."""
+    path = os.environ.pop("HFPL_REPORT", None)
+    if launcher.is_launched():
+        return path or os.environ.pop("HFPL_REPORT_OF_RANKS", None)
+    if path is not None:
+        os.environ["HFPL_REPORT_OF_RANKS"] = os.path.abspath(path)
+    return path
+
+
+def _is_written(report: str) -> bool:
+    with contextlib.suppress(OSError), open(report) as file:
+        return file.read(1) == "{"
+    return False
 
 
 def _report(destination: str) -> None:
+    if not PROGRESS.backward_passes and _is_written(destination):  # this is the launcher, and a rank has reported
+        return
     moments = PROGRESS.moments
     facts: dict[str, Any] = {
         "backward_passes": PROGRESS.backward_passes,

@@ -19,6 +19,7 @@ from torch import Tensor, nn
 
 from ..compat import watch
 from . import generators, training
+from .ranks import Ranks
 
 VERSION = 1
 FOLDER_VARIABLE = "HFPL_RESUME"
@@ -42,6 +43,8 @@ class Resume:
                 continue
             ...
         resume.finish()
+
+    In a distributed training, every rank does this. The first writes one file for all.
 
     Args:
         model: On its device.
@@ -71,7 +74,8 @@ class Resume:
         folder = os.environ.pop(FOLDER_VARIABLE, None)
         self.folder = Path(folder) if folder else None
         self.save_seconds = float(os.environ.get("HFPL_SAVE_SECONDS", SAVE_SECONDS))
-        if self.folder is not None and self.folder.exists():
+        if self.folder is not None:
+            self.ranks = Ranks()
             self._take_up(self.folder)
         self.saved_at = time.monotonic()
 
@@ -86,18 +90,36 @@ class Resume:
         self._save_if_due()
 
     def _save_if_due(self) -> None:
-        if self.folder is None or self.turns <= self.start or time.monotonic() - self.saved_at < self.save_seconds:
+        if self.folder is None or self.turns <= self.start:
+            return
+        if not self.ranks.of_first(time.monotonic() - self.saved_at >= self.save_seconds):
+            return
+        other_ranks = self.ranks.of_all(b"" if self.ranks.is_first else self._own_state())[1:]
+        if not self.ranks.is_first:
             return
         if all(parameter.isfinite().all() for parameter in self.model.parameters()):
             try:
-                self._save(self.folder)
+                self._save(self.folder, other_ranks)
             except (OSError, RuntimeError) as error:  # torch reports a full disk as either
                 _note(f"cannot save {self.unit} {self.turns} ({error}); the training goes on")
         else:
             _note(f"{self.unit} {self.turns} is not saved: its weights are NaN or infinite")
         self.saved_at = time.monotonic()
 
-    def _save(self, folder: Path) -> None:
+    def _own_state(self) -> bytes:
+        """What differs between the ranks: all but the parameters and the optimiser."""
+        buffers = {name for name, _ in self.model.named_buffers()}
+        own = {
+            "buffers": {name: value for name, value in self.model.state_dict().items() if name in buffers},
+            "parts": [part.state_dict() for part in self.parts[2:]],
+            "generators": generators.capture(),
+            "add_ons": training.add_on_states(),
+        }
+        content = io.BytesIO()
+        torch.save(own, content)
+        return content.getvalue()
+
+    def _save(self, folder: Path, other_ranks: list[bytes]) -> None:
         state = {
             "version": VERSION,
             "turns": self.turns,
@@ -108,6 +130,7 @@ class Resume:
             "add_ons": training.add_on_states(),
             "backward_passes": watch.PROGRESS.backward_passes,
             "log_sizes": [_size(log) for log in self.logs],
+            "other_ranks": other_ranks,
         }
         for log in self.logs:
             if log.exists():
@@ -133,6 +156,16 @@ class Resume:
         }
 
     def _take_up(self, folder: Path) -> None:
+        state = self._usable_state(folder) if self.ranks.is_first and folder.exists() else None
+        if not self.ranks.of_first(state is not None):
+            return
+        if state is None:
+            state = _as_of_rank(_read(folder / STATE), self.ranks.index)
+        else:
+            _note(f"resuming after {self.unit} {state['turns']}")
+        self._restore(state)
+
+    def _usable_state(self, folder: Path) -> dict[str, Any] | None:
         """A failure of the file system or the memory ends this attempt, and leaves the state for the next."""
         try:
             state = _read(folder / STATE)
@@ -143,9 +176,8 @@ class Resume:
             for file in (file for file in (folder / STATE, *self.logs) if file.exists()):
                 shutil.move(str(file), str(folder / (file.name + mark)))
             (folder / POSITION).unlink(missing_ok=True)
-            return
-        _note(f"resuming after {self.unit} {state['turns']}")
-        self._restore(state)
+            return None
+        return state
 
     def _check(self, state: dict[str, Any]) -> None:
         """Raise unless `state` fits. This comes first, since a half-restored training cannot start cleanly."""
@@ -153,6 +185,8 @@ class Resume:
             raise _Unusable(f"its format is version {state.get('version')}, not {VERSION}")
         if len(state["parts"]) != len(self.parts) or _shapes(state["parts"][0]) != _shapes(self.model.state_dict()):
             raise _Unusable("it is that of another model")
+        if (count := len(state.get("other_ranks", [])) + 1) != self.ranks.count:
+            raise _Unusable(f"it is that of {count} processes, not {self.ranks.count}")
         for log, size in zip(self.logs, state["log_sizes"]):
             if _size(log) < size:
                 raise _Unusable(f"{log} has lost lines")
@@ -168,7 +202,7 @@ class Resume:
             parameter = parameters[name]
             parameter.grad = torch.zeros_like(parameter) if gradient is None else gradient.to(parameter.device)
         for log, size in zip(self.logs, state["log_sizes"]):
-            if log.exists():
+            if self.ranks.is_first and log.exists():
                 os.truncate(log, size)
         training.restore_add_ons(state["add_ons"])
         watch.PROGRESS.resumed_from = self.start
@@ -212,6 +246,18 @@ def _read(path: Path) -> dict[str, Any]:
         raise _Unusable(f"it is damaged: {error}") from error
     if not is_whole:
         raise _Unusable("it is damaged")
+    return _load(content)
+
+
+def _as_of_rank(state: dict[str, Any], rank: int) -> dict[str, Any]:
+    """The first rank's state, with the parts of another in their places."""
+    own = _load(io.BytesIO(state["other_ranks"][rank - 1]))
+    weights, optimizer = state["parts"][:2]
+    weights.update(own.pop("buffers"))
+    return {**state, **own, "parts": [weights, optimizer, *own["parts"]]}
+
+
+def _load(content: io.BytesIO) -> dict[str, Any]:
     content.seek(0)
     if "weights_only" in inspect.signature(torch.load).parameters:
         return torch.load(content, map_location="cpu", weights_only=False)

@@ -11,6 +11,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ..compat import launcher
+from ..compat.seeding import rank_seed
 from ..compat.watch import PATIENCE
 from ..losses import IMAGENET_MEAN, IMAGENET_STD, AddOn, LossParts
 from .settings import setting
@@ -30,7 +32,8 @@ class LoggedAddOn:
 
     def __init__(self, options: dict[str, Any]) -> None:
         # ISL draws from its own generator, so switching it on leaves dropout and shuffling as they were.
-        self.generator = torch.Generator().manual_seed(int(os.environ.get("HFPL_SEED", torch.initial_seed())))
+        seed = int(os.environ.get("HFPL_SEED", torch.initial_seed()))
+        self.generator = torch.Generator().manual_seed(rank_seed(seed))
         usual: dict[str, Any] = {"mean": IMAGENET_MEAN, "std": IMAGENET_STD}
         self.add_on = AddOn(generator=self.generator, **{**usual, **options})
         self.options = options
@@ -63,10 +66,13 @@ class LoggedAddOn:
         if len(finite) == 0 and self.steps > 0:
             raise FloatingPointError(f"the loss has been NaN or infinite for {PATIENCE} steps in a row")
         values = dict(zip(("classification", "isl", "fsl", "total"), finite.mean(0).tolist()))
-        print(f"hfpl step {self.steps}: ISL {values['isl']:.6f} FSL {values['fsl']:.6f}", flush=True)
+        if launcher.rank() == 0:
+            print(f"hfpl step {self.steps}: ISL {values['isl']:.6f} FSL {values['fsl']:.6f}", flush=True)
         self._append({"step": self.steps, **values})
 
     def _append(self, entry: dict[str, Any]) -> None:
+        if launcher.rank() > 0:  # the first rank's share of the batch stands for all
+            return
         with contextlib.suppress(OSError), open(LOG_FILE, "a") as file:  # a curve is not worth the training
             file.write(json.dumps(entry) + "\n")
 

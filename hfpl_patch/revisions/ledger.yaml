@@ -5,31 +5,33 @@ injected:
   hfpl/__init__.py: a8520ad6b8859605af95ed507c7242910bf9caae
   hfpl/compat/__init__.py: f7e1c6bda420bed40301b16061733b6e770baa47
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
+  hfpl/compat/launcher.py: 630e3fc31f673a5b0fbee2504d4c1a36654adc79
   hfpl/compat/mxnet_params.py: 09daaa4717af0b2f25170db49de135ca6391db86
-  hfpl/compat/no_gpu.py: c018eb8be29eebca186e899affa2604f492687ee
+  hfpl/compat/no_gpu.py: 33838622cb2da78756421d33b1cdb70f93044e59
   hfpl/compat/old_mmcv.py: 3fa6601cc8f50cd374d910ee90533a99f0b3e7a6
   hfpl/compat/recompute.py: 4c8c062118908326128a996cf4a905da5f629ead
   hfpl/compat/removed_names.py: d455ccd29fa5ba63388007e87a43b30031ba87a8
-  hfpl/compat/seeding.py: 82254fcf9139a327db21f5d3b02df66cc6e6d0de
+  hfpl/compat/seeding.py: 38f9fc5a5e93d1d363a6155fc75076744835417c
   hfpl/compat/site/sitecustomize.py: 3ae99673a7b6c7cc2f962e074b1e3980e7b223ef
   hfpl/compat/stand_ins.py: ba2d6ef031641e8d58c4e3714bc6c8c96a80e361
   hfpl/compat/supervision.py: 299048f3c45e4ccc031dfdbd38b8ee4096553c6e
   hfpl/compat/torch_defaults.py: c73004e03c0cec5c3ecbf41891c3a4217ba45c2b
   hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
-  hfpl/compat/watch.py: 27a3818c716c106c114e226530e5beeb341d0d5c
+  hfpl/compat/watch.py: 6b1406f77dd8aac0664b059c50900dc8ca4d3a37
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
   hfpl/hooks/crf_pool.py: d8cbaa58506139b8a1ae748019c4fae3d7bec429
   hfpl/hooks/generators.py: e8b57fbc2ab63277397d48ed7f563f6dafa54373
   hfpl/hooks/own_data.py: e8d3bade314b45f921f4e6faef98dcd09624e14a
   hfpl/hooks/present.py: 19bc79da17f8a3ca194f9a5375d1b17a08c4ec8c
+  hfpl/hooks/ranks.py: 911ee28709c8e72e9cfc9ba250aab1e5f56d6670
   hfpl/hooks/resumable_loader.py: a6d9326aab5c6353af9bb86deb3eae98aeb2fc14
   hfpl/hooks/resumable_runner.py: 72a1a9b61f972d84c6a3a157ffb961f03ae7242d
-  hfpl/hooks/resuming.py: b61704d15e0bc8af6b396f68946891cb673c6486
+  hfpl/hooks/resuming.py: e92ee8c08fd7522c717b1bb2fcf508aa73a707b0
   hfpl/hooks/settings.py: f5ee1b4778f58f3d7bba19b3217a0e638c10c96f
   hfpl/hooks/slots.py: 697e76b708c92ad96fa0b40e8e3b9955075ec80e
   hfpl/hooks/tap.py: 38a6f4433101941b8a304b4b46ce8bc19574ca84
-  hfpl/hooks/training.py: fa2e0da28ff3b020829f7e8408a674ed8a6bbee9
+  hfpl/hooks/training.py: 7216a6a06b533ea5a88df9d2ef45a9020e49da1d
   hfpl/hooks/walk.py: d27ac1ae6d71aed089dedb96154d00d9ea5343df
   hfpl/losses/__init__.py: 20b53f1c9f1f9eba26579cc02e7f732a576ec4eb
   hfpl/losses/_inputs.py: 8e4fd4088803fc79f29eb14b59cd2197c0b4e0f9

@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+import torch
 
 from hfpl_patch.compat import mxnet_params
 from hfpl_patch.manifest import load
@@ -53,6 +54,23 @@ def test_a_backward_pass_counts_once_under_a_default_device(tmp_path):
     code = "import torch; torch.set_default_device('cpu'); torch.ones((), requires_grad=True).backward()"
     run_as_a_step(code, tmp_path).check_returncode()
     assert json.loads((tmp_path / "report.json").read_text())["backward_passes"] == 1
+
+
+FACTORIES = """
+import pickle, torch
+print(torch.zeros(1, device="cuda").device, torch.ones_like(torch.arange(2), device=torch.device("cuda", 0)).device)
+def pad(x):
+    return torch.cat([x, torch.zeros(1)])
+print(len(torch.jit.script(pad)(torch.ones(2))), pickle.loads(pickle.dumps(torch.zeros)) is torch.zeros)
+with torch.device("meta"):
+    print(torch.empty(1).device)
+"""
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+def test_without_a_gpu_tensors_are_made_on_the_cpu_and_torch_still_knows_its_factories(tmp_path):
+    result = run_as_a_step(FACTORIES, tmp_path)
+    assert result.stdout.split() == ["cpu", "cpu", "3", "True", "meta"], result.stderr
 
 
 def test_posterizing_to_no_bits_gives_a_black_picture(tmp_path):
