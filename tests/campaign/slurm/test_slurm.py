@@ -163,7 +163,9 @@ def test_a_job_that_runs_out_of_time_is_requeued_for_as_long_as_it_makes_progres
 
 
 def test_keeping_results_makes_the_next_seed_wait_for_room_and_frees_the_maps(toy, site):
-    photos.make_maps_then_masks(toy, 10)
+    photos.make_maps_then_masks(toy, 10, large=True)
+    toy.pipeline["disk_gb"] = 1  # from the photos' size alone, the maps would count as small
+    toy.project.manifest()
     site.profile.write_text("limits: {cpus: 1, memory_gb: 1}\nruns_at_once: 1\nsbatch: {hold: true}")
     site.submit("--keep", "results")
     first, second = sorted(
