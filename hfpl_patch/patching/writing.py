@@ -1,6 +1,7 @@
 """Writes a series of patches from what the files are to be after each."""
 
 import tempfile
+from collections.abc import Collection
 from pathlib import Path
 
 from hfpl_patch.patching import lines
@@ -27,16 +28,21 @@ def changes(before: Files, after: Files) -> dict[str, tuple[bytes | None, bytes 
 
 
 def rewritten(
-    folder: Path, patches: list[Path], old: list[Files], new: list[Files], insertion_only: bool
+    folder: Path,
+    patches: list[Path],
+    old: list[Files],
+    new: list[Files],
+    insertion_only: bool,
+    always: Collection[Path] = (),
 ) -> dict[Path, bytes | None]:
-    """The diffs of the patches whose effect has changed; None for one that has none left.
+    """The diffs of the patches whose effect has changed, and of those in `always`; None for one that has none left.
 
     `old` and `new` are the files before the first patch and after each. `folder` is any git repository.
     """
     result: dict[Path, bytes | None] = {}
     for number, patch in enumerate(patches):
         wanted = changes(new[number], new[number + 1])
-        if wanted != changes(old[number], old[number + 1]):
+        if patch in always or wanted != changes(old[number], old[number + 1]):
             diff = b"".join(_diff(folder, path, *pair, insertion_only) for path, pair in wanted.items())
             result[patch] = diff or None
     return result

@@ -10,7 +10,7 @@ from hfpl_patch.core.files import write_together
 from hfpl_patch.manifest import Manifest, editing
 from hfpl_patch.patching import lines, weave, writing
 from hfpl_patch.patching.git import blob_hash, read_blob, run_git, tree_blobs
-from hfpl_patch.patching.series import Files, injected_files, versions
+from hfpl_patch.patching.series import Files, injected_files, quoted_upstream, versions
 from hfpl_patch.upstream.checkout import Checkout, State
 
 FIRST_PATCH, FIRST_REASON = "losses.patch", "Add ISL and FSL"
@@ -59,7 +59,9 @@ def _prepare(manifest: Manifest, checkout: Checkout, name: str | None, reason: s
     edits = sorted({*checkout.edits(), *(path for path in staged if checkout.on_disk(path))})
     untracked = _listed(checkout, "--others", "--exclude-standard")
     result = Refreshed(checkout, left_out=[path for path in untracked if path not in {*edits, *state.files}])
-    if not edits:
+    insertion_only = manifest.origin(checkout.name).insertion_only
+    quoting = [file for file in checkout.patches if insertion_only and quoted_upstream(file)]  # from before that rule
+    if not edits and not quoting:
         return result
     _refuse_unfit(checkout, edits)
     old = versions(checkout.path, state.commit, checkout.patches)
@@ -72,9 +74,9 @@ def _prepare(manifest: Manifest, checkout: Checkout, name: str | None, reason: s
         for version in old:
             version[path] = read_blob(checkout.path, pin.get(path))
     edited = {path: (checkout.path / path).read_bytes() if checkout.on_disk(path) else None for path in edits}
-    insertion_only = manifest.origin(checkout.name).insertion_only
     if insertion_only:
-        raise_all([_explain(path, line) for path in edits if (line := lines.first_lost(old[0][path], edited[path]))])
+        final = old[-1] | edited
+        raise_all([_explain(path, line) for path in final if (line := lines.first_lost(old[0][path], final[path]))])
     new = [dict(version) for version in old]
     for path in edits:
         history = [version[path] for version in old]
@@ -82,7 +84,9 @@ def _prepare(manifest: Manifest, checkout: Checkout, name: str | None, reason: s
         folded = weave.fold(history, edited[path], last, patches.index(chosen) + 1 if chosen else None)
         for version, content in zip(new, folded, strict=True):
             version[path] = content
-    for file, diff in writing.rewritten(checkout.path, patches, old, new, insertion_only).items():
+    if quoting:
+        _refuse_removals(patches, new)
+    for file, diff in writing.rewritten(checkout.path, patches, old, new, insertion_only, always=quoting).items():
         own = reason if file == chosen and reason else None if file.exists() else FIRST_REASON
         result.patches[file] = diff and writing.with_reason(file, diff, own)
     result.series = [file for n, file in enumerate(patches) if new[n] != new[n + 1]]
@@ -105,6 +109,16 @@ def _refuse_unfit(checkout: Checkout, edits: list[str]) -> None:
             f"{some(reverted)} is back at the pin, as after `git stash`, and would drop out of the patches. "
             f"Run `hfpl-patch apply {checkout.name}`; or if that is meant, delete its part of the patch by hand."
         )
+
+
+def _refuse_removals(patches: list[Path], new: list[Files]) -> None:
+    for patch, before, after in zip(patches, new, new[1:], strict=False):
+        for path, (old, now) in writing.changes(before, after).items():
+            if line := lines.first_lost(old, now):
+                raise UserError(
+                    f"{patch.name} removes or alters line {line} of {path}, which `insertion_only` forbids. "
+                    "Merge it with the patch that wrote that line, or switch the rule off."
+                )
 
 
 def _choose(manifest: Manifest, checkout: Checkout, name: str | None, reason: str | None) -> Path:

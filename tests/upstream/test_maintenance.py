@@ -243,3 +243,24 @@ def test_a_conflicting_patch_can_be_left_out_and_made_again(lab):
     lab.cli("refresh", "one", "--patch", "a2", "--reason", "Again")
     assert load(lab.file).repositories["one"].patches == ["b.patch", "a2.patch"]
     assert "one: ok" in lab.cli("check", "one")
+
+
+@pytest.mark.parametrize("only_inserts", [True, False])
+def test_refresh_brings_earlier_patches_under_the_insertion_rule(tmp_path, only_inserts):
+    project = Project(tmp_path)
+    project.commit("one", {"train.py": text(*ROWS)})
+    patch = project.patch(
+        "one", {"train.py": text(*ROWS[:5], "mine = 1\n", *ROWS[5 if only_inserts else 6 :])}, context=3
+    )
+    project.content["insertion_only"] = True
+    project.manifest()
+    where, before = ["--manifest", tmp_path / "baselines.yaml", "--workspace", tmp_path / "w"], patch.read_bytes()
+    cli("apply", "one", *where)
+    assert "a context line" in cli("check", "one", *where, status=1).stderr
+    if only_inserts:
+        cli("refresh", "one", *where)
+        cli("check", "one", *where)
+        assert patch.read_bytes().startswith(b"A reason\n")
+    else:
+        assert "removes or alters line 6" in cli("refresh", "one", *where, status=1).stderr
+        assert patch.read_bytes() == before
