@@ -24,6 +24,8 @@ def convert(
 ) -> float:
     """Write the network into `folder`. Returns by how much of their largest its logits differ from the original's."""
     assert spec.export is not None
+    if packages := checkout.repository.packages:
+        runtime = runtime.with_packages(tuple(packages))
     runtime.prepare(checkout.repository.modules, sink)
     step = PlannedStep(
         spec=Step(name="export", repository=spec.repository),

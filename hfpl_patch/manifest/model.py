@@ -13,6 +13,8 @@ from hfpl_patch.datasets.splits import Lists, Split
 from hfpl_patch.readers.yaml_files.documents import Hours, Model, Name
 
 StageName = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$")]
+PINNED = r"^[A-Za-z0-9][\w.-]*==\d[\w.+!]*$"
+Package = Annotated[str, Field(pattern=PINNED)]
 Value = bool | int | float | str | list[int | float]
 Source = Literal["paper", "authors-code", "upstream", "assumed"]
 Losses = Literal["none", "isl", "fsl", "both"]
@@ -32,6 +34,7 @@ class Repository(Model):
     optional: list[str] = []
     python_path: list[str] = []
     modules: list[str] = []
+    packages: list[Package] = []  # that its steps need beyond the image's
     requires: dict[str, list[str]] = {}
 
 
@@ -231,6 +234,7 @@ class Step(Model):
     only_from: Name | None = None  # it runs only if `run --from` gives this output
     export: Export | None = None
     batch: str | None = None
+    ranks: str | None = None  # torch's launcher starts so many processes, which share the batch
     schedule: Schedule | None = None
     open_files: OpenFiles | None = None
     losses: Literal["both", "fsl"] | None = None

@@ -8,6 +8,7 @@ from hfpl_patch.manifest.model import Step
 
 PLACEHOLDER = re.compile(r"\{([a-z_][\w.]*)(?::([^{}\s]+))?\}")
 FACTS = ("seed", "classes", "device", "smoke")
+RANK_BATCH = "rank_batch"  # a fact of a step that has `batch` and `ranks`
 # What a step with `losses` passes to the add-on, unless it says otherwise: argument -> setting.
 ADD_ON = {"isl_weight": "lambda", "num_samples": "samples"} | {
     name: name for name in ("isl_scale", "fsl_scale", "mu", "sigma", "upsample", "recipe", "gating", "posterior")
@@ -43,7 +44,7 @@ def used_in(template: Any) -> list[tuple[str, str | None]]:
 
 def used_by(step: Step) -> Iterator[tuple[str, str | None]]:
     paths = [output.path for output in step.outputs.values()]
-    templates = [step.run, step.batch, step.links, step.files, step.hooks, step.switches, paths]
+    templates = [step.run, step.batch, step.ranks, step.links, step.files, step.hooks, step.switches, paths]
     templates.append([option.value for option in step.options])
     yield from used_in(templates)
     if step.score:

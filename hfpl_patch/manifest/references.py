@@ -6,7 +6,7 @@ from typing import get_args
 from hfpl_patch.core.errors import UserError, unknown
 from hfpl_patch.datasets.catalogue import CUSTOM
 from hfpl_patch.manifest.model import Manifest, Pipeline, Row, Split, Step, Table
-from hfpl_patch.manifest.placeholders import FACTS, as_text, used_by, used_in
+from hfpl_patch.manifest.placeholders import FACTS, RANK_BATCH, as_text, used_by, used_in
 from hfpl_patch.manifest.values import mistakes, parse
 from hfpl_patch.readers.yaml_files.documents import Location, Problems
 
@@ -109,6 +109,16 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
         made = {output.split if output.is_folder else None for output in step.outputs.values()}
         if len(made) != 1 or not made <= lists:
             yield where, "'shard' needs outputs with a file for each photo of one split, and that split's list."
+    if step.ranks and (step.shard or step.max_gpus is not None or not step.batch):
+        yield (
+            where,
+            "'ranks' needs 'batch', and takes a GPU for each rank, so it goes with neither 'shard' nor 'max_gpus'.",
+        )
+    if step.ranks and (RANK_BATCH, None) not in used_by(step):
+        yield where, f"pass {{{RANK_BATCH}}} to the script, or each rank would take the whole batch."
+    for name, output in step.outputs.items():
+        if "*" in output.path and (step.shard or output.kind == "number" or "**" in output.path):
+            yield (*where, "outputs", name, "path"), "a * cannot be doubled, nor stand in a number's path or a shard's."
     checkpoints = [name for name, output in step.outputs.items() if output.kind == "checkpoint"]
     for name in step.loads_into:
         yield from _known((*where, "loads_into", name), "checkpoint", name, checkpoints)
@@ -129,7 +139,7 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
     in_architectures = used_in([architecture.model_dump() for architecture in step.loads_into.values()])
     for kind, argument in (*used_by(step), *in_architectures):
         if argument is None:
-            yield from _known(where, "setting", kind, {*settings, *FACTS})
+            yield from _known(where, "setting", kind, {*settings, *FACTS, *([RANK_BATCH] if step.ranks else [])})
         elif kind != "repo":
             yield from _known(where, "placeholder", kind, {"repo", *arguments})
             if kind in arguments:

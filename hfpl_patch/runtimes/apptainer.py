@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from hfpl_patch.core.errors import UserError
-from hfpl_patch.runtimes import processes
+from hfpl_patch.runtimes import layer, processes
 from hfpl_patch.runtimes.base import Job, Sink
 from hfpl_patch.runtimes.containers import DockerRuntime
 from hfpl_patch.runtimes.engine import connect
@@ -42,7 +42,7 @@ class ApptainerRuntime:
             except UserError as error:
                 raise UserError(
                     f"{self.sif} is missing, and there is no Docker engine to make it from. On a machine with Docker, "
-                    f"run `hfpl-patch image export DIR --stack {self.image.stack}`, and copy the file to {self.archive}"
+                    f"run `hfpl-patch image export DIR {self.image.options}`, and copy the file to {self.archive}"
                 ) from error
             DockerRuntime(self.image).is_ready(modules)
         return self.sif.exists()
@@ -76,6 +76,9 @@ class ApptainerRuntime:
             if result.returncode != 0:
                 raise UserError(f"apptainer could not convert {source}: {result.stderr.strip()[-1000:]}")
             partial.replace(self.sif)
+
+    def with_packages(self, packages: tuple[str, ...]) -> "ApptainerRuntime":
+        return ApptainerRuntime(layer.with_packages(self.image, packages), self.sif.parent)
 
     def gpus(self) -> list[str]:
         return visible_gpus()

@@ -1,6 +1,7 @@
 """The interface between the runner and the runtimes."""
 
 import re
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,11 +37,24 @@ class Runtime(Protocol):
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
         """Make sure that jobs which import `modules` can run; return what identifies the environment."""
 
+    def with_packages(self, packages: tuple[str, ...]) -> "Runtime":
+        """The runtime for steps that need these pinned packages too. It must be prepared in its turn."""
+
     def gpus(self) -> list[str]:
         """All GPUs that a job could get."""
 
     def run(self, job: Job, sink: Sink) -> int:
         """Pass the job's output to `sink`, and return its exit status. Leaves nothing running."""
+
+
+def ask(runtime: Runtime, code: str, *arguments: str, gpus: list[str] | None = None) -> str:
+    """Run a few lines of Python where the steps will run, and return all that they print."""
+    output: list[bytes] = []
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        job = Job(["-c", code, *arguments], cwd=folder, environment={}, writable=folder, readable=[], gpus=gpus or [])
+        runtime.run(job, output.append)
+    return b"".join(output).decode(errors="replace")
 
 
 def select_gpus(request: str, runtime: Runtime) -> list[str]:

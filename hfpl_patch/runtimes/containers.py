@@ -11,6 +11,7 @@ from docker.types import DeviceRequest, LogConfig, Mount
 
 import docker
 from hfpl_patch.core.errors import UserError
+from hfpl_patch.runtimes import layer
 from hfpl_patch.runtimes.base import Job, Sink
 from hfpl_patch.runtimes.engine import connect, explained, is_podman
 from hfpl_patch.runtimes.image import Image
@@ -56,6 +57,9 @@ class DockerRuntime:
         if not self.is_ready(modules):
             self.image.build(self.client, sink)
         return {**self.identity(), "image_id": self.image.find(self.client) or ""}
+
+    def with_packages(self, packages: tuple[str, ...]) -> "DockerRuntime":
+        return DockerRuntime(layer.with_packages(self.image, packages))
 
     def gpus(self) -> list[str]:
         return visible_gpus()

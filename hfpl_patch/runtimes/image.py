@@ -39,6 +39,15 @@ class Image:
         return f"hfpl-patch:{self.stack}-{digest([self.base, *map(file_digest, self.context.values())])[:12]}"
 
     @property
+    def built_on(self) -> str:
+        return self.base or f"python:{PYTHON[self.stack]}-slim-bookworm"
+
+    @property
+    def options(self) -> str:
+        """Those that name this image to `hfpl-patch image`."""
+        return f"--stack {self.stack}"
+
+    @property
     def archive_name(self) -> str:
         return self.tag.replace(":", "-") + ".tar"
 
@@ -68,8 +77,7 @@ class Image:
         log: list[str] = []
         with tempfile.TemporaryFile() as context, explained():
             with tarfile.open(fileobj=context, mode="w", dereference=True) as archive:
-                for name, source in self.context.items():
-                    archive.add(source, name)
+                self._add_instructions(archive)
                 for wheel in wheels:
                     archive.add(wheel, f"wheelhouse/{wheel.name}")
             context.seek(0)
@@ -77,7 +85,7 @@ class Image:
                 fileobj=context,
                 custom_context=True,
                 tag=self.tag,
-                buildargs={"BASE_IMAGE": self.base or f"python:{PYTHON[self.stack]}-slim-bookworm"},
+                buildargs={"BASE_IMAGE": self.built_on},
                 network_mode="none" if wheels else None,
                 rm=True,
                 forcerm=True,
@@ -92,6 +100,10 @@ class Image:
                         raise UserError(f"building {self.tag} failed: {event['error'].strip()}\n{cure}")
             finally:
                 _remove_unused(client, _images_made("".join(log)))
+
+    def _add_instructions(self, archive: tarfile.TarFile) -> None:
+        for name, source in self.context.items():
+            archive.add(source, name)
 
     def _cure(self, log: str) -> str:
         python = PYTHON[self.stack]

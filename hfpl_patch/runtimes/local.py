@@ -12,11 +12,11 @@ from hfpl_patch.runtimes.base import Job, Sink
 from hfpl_patch.runtimes.nvidia import visible_gpus
 
 IDENTIFYING_PACKAGES = ("torch", "torchvision", "numpy", "pillow", "scipy", "opencv-python-headless", "timm")
-SURVEY = f"""
+SURVEY = """
 import contextlib, importlib.metadata, importlib.util, json, platform, sys
 del sys.path[0]
 versions = dict(python=platform.python_version())
-for package in {IDENTIFYING_PACKAGES}:
+for package in json.loads(sys.argv.pop(1)):
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
         versions[package] = importlib.metadata.version(package)
 print(json.dumps(dict(versions=versions, missing=[m for m in sys.argv[1:] if importlib.util.find_spec(m) is None])))
@@ -26,12 +26,15 @@ print(json.dumps(dict(versions=versions, missing=[m for m in sys.argv[1:] if imp
 class LocalRuntime:
     name = "local"
 
-    def __init__(self, python: str = sys.executable) -> None:
+    def __init__(self, python: str = sys.executable, pins: tuple[str, ...] = ()) -> None:
         self.python = python
+        self.pins = dict(pin.split("==") for pin in pins)
 
     def _survey(self, modules: list[str]) -> dict[str, Any]:
+        command = [self.python, "-c", SURVEY, json.dumps([*IDENTIFYING_PACKAGES, *self.pins]), *modules]
+        environment = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}  # a step has its own
         try:
-            answer = subprocess.run([self.python, "-c", SURVEY, *modules], capture_output=True, check=True)
+            answer = subprocess.run(command, env=environment, capture_output=True, check=True)
             return json.loads(answer.stdout)
         except (OSError, subprocess.CalledProcessError, ValueError) as error:
             raise UserError(f"--python: {self.python} is not a working Python 3.8 or later.") from error
@@ -41,6 +44,13 @@ class LocalRuntime:
 
     def is_ready(self, modules: list[str]) -> bool:
         survey = self._survey(modules)
+        if wrong := [
+            f"{name}=={version}" for name, version in self.pins.items() if survey["versions"].get(name) != version
+        ]:
+            raise UserError(
+                f"--runtime local lacks {', '.join(wrong)}. "
+                f"Run `{self.python} -m pip install --no-deps {' '.join(wrong)}`, or use --runtime docker."
+            )
         if missing := survey["missing"]:
             advice = " ".join(packages.advice(missing, survey["versions"]["python"]))
             raise UserError(f"--runtime local lacks {', '.join(missing)}. {advice} Or use --runtime docker.")
@@ -49,6 +59,9 @@ class LocalRuntime:
     def prepare(self, modules: list[str], sink: Sink) -> dict[str, str]:
         self.is_ready(modules)
         return self.identity()
+
+    def with_packages(self, packages: tuple[str, ...]) -> "LocalRuntime":
+        return LocalRuntime(self.python, packages)
 
     def gpus(self) -> list[str]:
         return visible_gpus()

@@ -12,7 +12,10 @@ def advice(missing: list[str], python_version: str) -> list[str]:
     """Sentences on how to get the `missing` modules into a Python of that version."""
     sentences = []
     if set(missing) - {"pydensecrf", "mmcv"}:
-        sentences.append("`pip install '.[local]'` in hfpl-patch's folder brings what the bundled baselines import.")
+        sentences.append(
+            "`pip install '.[local]'` in hfpl-patch's folder brings what the bundled baselines import. "
+            "Install any other package into that Python too: PYTHONPATH does not reach the steps."
+        )
     if "pydensecrf" in missing:
         sentences.append(f"For pydensecrf, run {CRF}.")
     if "mmcv" in missing:

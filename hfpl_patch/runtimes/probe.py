@@ -2,12 +2,10 @@
 
 import json
 import re
-import tempfile
-from pathlib import Path
 
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.runtimes import nvidia, stacks
-from hfpl_patch.runtimes.base import Job, Runtime
+from hfpl_patch.runtimes.base import Runtime, ask
 from hfpl_patch.runtimes.nvidia import Card
 from hfpl_patch.runtimes.stacks import supports
 
@@ -25,12 +23,7 @@ print("probe:", json.dumps({**facts, "warnings": [str(warning.message) for warni
 
 def check_gpus(runtime: Runtime, gpus: list[str]) -> None:
     """Start torch on the GPUs, and raise unless it sees each and has kernels for it."""
-    output: list[bytes] = []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        job = Job(arguments=["-c", PROBE], cwd=folder, environment={}, writable=folder, readable=[], gpus=gpus)
-        runtime.run(job, output.append)
-    text = b"".join(output).decode(errors="replace")
+    text = ask(runtime, PROBE, gpus=gpus)
     answer = re.search(r"probe: (\{.*\})", text)
     if answer is None:
         raise UserError(f"torch does not start in the {runtime.name} runtime: {text[-500:]}")

@@ -12,6 +12,10 @@ from hfpl_patch.core.errors import UserError
 from hfpl_patch.pipeline.machine import find_python
 
 app = typer.Typer(no_args_is_help=True, help="Build the Docker image that steps run in.")
+PackageOption = Annotated[
+    list[str] | None,
+    typer.Option("--package", metavar="NAME==VERSION", help="Each of a repository's own `packages`, to add on top."),
+]
 
 
 @app.command()
@@ -21,13 +25,14 @@ def build(
     wheelhouse: WheelhouseOption = None,
     workspace: WorkspaceOption = None,
     check_disk: CheckDiskOption = True,
+    packages: PackageOption = None,
 ) -> None:
     """Build the image unless it exists, and print its tag."""
     from hfpl_patch.runtimes.containers import DockerRuntime
     from hfpl_patch.runtimes.image import Image
 
     image = Image(base=base_image, wheelhouse=wheelhouse, stack=_for_this_machine(stack), check_disk=check_disk)
-    print(DockerRuntime(image).prepare([], stream)["image"])
+    print(DockerRuntime(image).with_packages(tuple(packages or ())).prepare([], stream)["image"])
 
 
 @app.command()
@@ -37,15 +42,16 @@ def export(
     base_image: BaseImageOption = None,
     wheelhouse: WheelhouseOption = None,
     check_disk: CheckDiskOption = True,
+    packages: PackageOption = None,
 ) -> None:
     """Write the image to a file, for --runtime apptainer on a cluster without Docker."""
     from hfpl_patch.runtimes.containers import DockerRuntime
     from hfpl_patch.runtimes.image import Image
 
     image = Image(base=base_image, wheelhouse=wheelhouse, stack=_for_any_machine(stack), check_disk=check_disk)
-    runtime = DockerRuntime(image)
+    runtime = DockerRuntime(image).with_packages(tuple(packages or ()))
     runtime.prepare([], stream)
-    print(image.export(runtime.client, folder))
+    print(runtime.image.export(runtime.client, folder))
 
 
 @app.command()
