@@ -93,7 +93,7 @@ def _planned_context(plan: Plan, step: PlannedStep) -> object:
 
 def _resources(plan: Plan, step: PlannedStep) -> Resources:
     if plan.request.smoke:
-        return SMOKE
+        return SMOKE.model_copy(update={"gpus": step.ranks}) if step.ranks else SMOKE
     if plan.request.trial:
-        return step.spec.resources.model_copy(update={"hours": min(step.spec.resources.hours, TRIAL_HOURS)})
-    return step.spec.resources.model_copy(update={"hours": step.spec.resources.hours * plan.pipeline.time_factor})
+        return step.resources.model_copy(update={"hours": min(step.resources.hours, TRIAL_HOURS)})
+    return step.resources.model_copy(update={"hours": step.resources.hours * plan.pipeline.time_factor})

@@ -52,6 +52,7 @@ def load(
     test: bool = False,
     trial_batch: int | None = None,
     advance: copying.Advance = lambda done, total: None,
+    reads_training_masks: bool = False,
 ) -> Dataset:
     """Load the images that a run uses. Without `data`, they come from the copy that `data download` made.
 
@@ -68,6 +69,8 @@ def load(
         data = data or downloaded(workspace, name)
         everything = whole(workspace, name, lists, data, smoke)
     everything = dataclasses.replace(everything, digests=Digests(workspace.data))
+    if reads_training_masks:
+        selection.require_training_masks(everything)
     if smoke:
         dataset = selection.smoke(everything, workspace.data)
     elif trial_batch is not None:

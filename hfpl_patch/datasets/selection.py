@@ -11,6 +11,7 @@ from hfpl_patch.core.files import digest
 from hfpl_patch.datasets import decoding
 from hfpl_patch.datasets.dataset import Dataset, files_in, open_image
 from hfpl_patch.pictures.saving import save_image
+from hfpl_patch.readers.palette import PALETTE
 from hfpl_patch.readers.step_files import read_mask
 
 TRIAL_IMAGES = 32
@@ -37,6 +38,17 @@ def require_complete(dataset: Dataset) -> Dataset:
                 )
     raise_all(problems)
     return dataset
+
+
+def require_training_masks(dataset: Dataset) -> None:
+    """For a step that reads the masks of train_aug. The few photos of a rehearsal would all have one."""
+    images, masks = files_in(dataset.images), files_in(dataset.masks)
+    ids = dataset.splits["train_aug"]
+    if missing := [name for name in ids if f"{name}.jpg" in images and f"{name}.png" not in masks]:
+        raise UserError(
+            f"a step reads {{masks:train_aug}}, but {len(missing)} of those photos have no mask in {dataset.masks}: "
+            f"{some(missing, 3)}. A weakly supervised training needs none, so patch the script not to open them."
+        )
 
 
 def _available(dataset: Dataset) -> dict[str, list[str]]:
@@ -106,6 +118,9 @@ def smoke(dataset: Dataset, cache: Path) -> Dataset:
         if not (small.masks / f"{name}.png").exists():
             size = _shrink(dataset.images / f"{name}.jpg", small.images)
             mask = Image.fromarray(read_mask(dataset.masks / f"{name}.png", dataset.classes))
+            with open_image(dataset.masks / f"{name}.png") as original:
+                if original.mode == "P":  # as VOC's are, which some readers turn into colours
+                    mask.putpalette(PALETTE.tobytes())
             save_image(small.masks / f"{name}.png", mask.resize(size, Image.Resampling.NEAREST))
     return small
 

@@ -19,7 +19,7 @@ from hfpl_patch.datasets.custom.survey import Survey
 from hfpl_patch.datasets.dataset import files_in
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.patching.git import GitError, run_git
-from hfpl_patch.pipeline.checks import placement, preflight, weight_files
+from hfpl_patch.pipeline.checks import environments, placement, preflight, weight_files
 from hfpl_patch.pipeline.checks.placement import Setup
 from hfpl_patch.pipeline.events import Event, Note
 from hfpl_patch.pipeline.machine import Machine
@@ -106,12 +106,15 @@ class Examination:
                     self._add("code", "to do", f"fetch and patch {name} ({state})")
 
     def _runtime(self, plan: Plan, found: Setup) -> None:
-        repositories = [self.manifest.repositories[name] for name in self.manifest.repositories_of(plan.pipeline)]
+        names = self.manifest.repositories_of(plan.pipeline)
         with self._about("runtime"):
-            if found.runtime.is_ready(sorted({module for entry in repositories for module in entry.modules})):
+            if found.runtime.is_ready(environments.common_modules(self.manifest, names)):
                 self._add("runtime", "ok", f"{found.runtime.name} is ready")
             else:
                 self._add("runtime", "to do", f"build the image for {found.runtime.name}: a download of about 3 GB")
+            for name, runtime in environments.with_own_packages(self.manifest, names, found.runtime).items():
+                if not runtime.is_ready(self.manifest.repositories[name].modules):
+                    self._add("runtime", "to do", f"add the packages of {name} to the image")
         for problem in found.problems:
             self._add("GPUs", "problem", problem)
         if not found.problems:

@@ -13,11 +13,11 @@ from hfpl_patch.datasets.custom.survey import Survey
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.datasets.loading import Data
 from hfpl_patch.manifest import Manifest
-from hfpl_patch.pipeline.checks import weight_files
+from hfpl_patch.pipeline.checks import environments, weight_files
 from hfpl_patch.pipeline.checks.placement import Setup
 from hfpl_patch.pipeline.events import Copying, Event, Listener, Note, Output
 from hfpl_patch.pipeline.machine import Machine
-from hfpl_patch.pipeline.planning import capacity, disk
+from hfpl_patch.pipeline.planning import capacity, disk, distributed
 from hfpl_patch.pipeline.planning.disk import lack_of_space
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep, make_plan
 from hfpl_patch.pipeline.records.history import History
@@ -65,15 +65,18 @@ def check(
     if runners:
         steps = [step for pair in zip(plans, runners, strict=True) for step in _unfinished(*pair, at_stake)]
     problems += _too_large(steps, setup, is_campaign)
+    for step in steps:
+        problems += distributed.too_few_gpus(step.spec, step.ranks, len(setup.gpus))
     if setup.machine.check_disk and not is_campaign:  # whose need depends on what it shares and keeps
         problems += _lack_of_space(workspace, plans[0], runners[0] if runners else None, steps)
 
     names = {name for plan in plans for name in manifest.repositories_of(plan.pipeline)}
-    modules = sorted({module for name in names for module in manifest.repositories[name].modules})
+    modules = environments.common_modules(manifest, names)
     with problems.noted():
         # Building an image takes minutes, so it waits until nothing else is wrong.
         if setup.runtime.is_ready(modules) or not problems:
             environment = setup.runtime.prepare(modules, lambda chunk: _build_output(on_event, chunk))
+            environments.prepare_own(manifest, names, setup.runtime, lambda chunk: _build_output(on_event, chunk))
             if probe:
                 problems += capacity.too_few_open_files(steps, setup.runtime)
             if probe and setup.gpus:
@@ -211,7 +214,7 @@ def _too_large(steps: list[PlannedStep], setup: Setup, is_campaign: bool) -> lis
     for step in steps:
         count = len(setup.gpus[: step.max_gpus])
         if is_campaign:
-            count = min(count, step.spec.resources.gpus)
+            count = min(count, step.resources.gpus)
         problems += capacity.too_large(step, setup.card_gb, gpus=count)
     return problems
 
@@ -227,7 +230,16 @@ def _datasets(
     for plan in plans:
         request = plan.request
         trial_batch = _largest_batch(manifest, plan) if request.trial else None
-        key = (request.dataset, plan.pipeline.lists, request.smoke, request.subset, request.test, trial_batch)
+        reads_masks = any(("masks", "train_aug") in step.data.values() for step in plan.steps)
+        key = (
+            request.dataset,
+            plan.pipeline.lists,
+            request.smoke,
+            request.subset,
+            request.test,
+            trial_batch,
+            reads_masks,
+        )
         if key not in loaded:
             loaded[key] = loading.load(
                 workspace,
@@ -239,6 +251,7 @@ def _datasets(
                 test=request.test,
                 trial_batch=trial_batch,
                 advance=lambda completed, total: on_event(Copying(completed, total)),
+                reads_training_masks=reads_masks,
             )
         if request.split == "val":
             found.append(loaded[key])

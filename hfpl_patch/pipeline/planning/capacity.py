@@ -1,14 +1,12 @@
 """Holds a run's steps against what they will get: GPU memory, open files, photos."""
 
 import re
-import tempfile
-from pathlib import Path
 
 from hfpl_patch.core.errors import some
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
-from hfpl_patch.runtimes.base import Job, Runtime
+from hfpl_patch.runtimes.base import Runtime, ask
 
 HARD_LIMIT = "import resource; print('limit:', resource.getrlimit(resource.RLIMIT_NOFILE)[1])"
 
@@ -35,6 +33,8 @@ def ways_to_fit(step: PlannedStep) -> str:
     text = "Use a larger card"
     if step.batch and step.max_gpus is None:
         text += ", or several, which share the batch"
+    if step.spec.ranks:
+        text += f", or several with a higher --set {step.spec.ranks.strip('{}')}"
     if batch := re.fullmatch(r"\{([\w.]+)\}", step.spec.batch or ""):
         return f"{text}. A lower --set {batch[1]} also fits, but changes the result."
     return f"{text}."
@@ -59,12 +59,7 @@ def too_few_open_files(steps: list[PlannedStep], runtime: Runtime) -> list[str]:
 
 def _hard_limit(runtime: Runtime) -> int | None:
     """Ask inside the runtime, as a container's limits are its engine's. None if there is none, or no answer."""
-    output: list[bytes] = []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        job = Job(arguments=["-c", HARD_LIMIT], cwd=folder, environment={}, writable=folder, readable=[], gpus=[])
-        runtime.run(job, output.append)
-    answer = re.search(rb"limit: (\d+)", b"".join(output))
+    answer = re.search(r"limit: (\d+)", ask(runtime, HARD_LIMIT))
     return int(answer[1]) if answer else None
 
 

@@ -13,12 +13,13 @@ from hfpl_patch.core.errors import UserError, unknown
 from hfpl_patch.datasets.catalogue import CUSTOM, Outline, kind_of
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Option, Output, Pipeline, Resources, Setting, Step
-from hfpl_patch.manifest.placeholders import ADD_ON, fill, used_by
-from hfpl_patch.pipeline.planning import given_outputs
+from hfpl_patch.manifest.placeholders import ADD_ON, RANK_BATCH, fill, used_by
+from hfpl_patch.pipeline.planning import distributed, given_outputs
 from hfpl_patch.pipeline.planning.gpu_memory import MemoryNeed, need_of
 from hfpl_patch.pipeline.planning.settings import Request, Resolved, resolve
 
 GIVEN_WEIGHTS = "given"
+FOUND = "hfpl-outputs"  # the folder to which outputs with a * in their path are moved
 RESULTS = ("classifier", "pseudo-labels", "final", "predictions")  # the outputs that a run is for
 # The other keys of a weights entry only describe the file, or say where to get it.
 WEIGHTS_KEYS_THAT_MATTER = (
@@ -53,6 +54,9 @@ class PlannedStep:
     length: int | None = None  # of a training: in what its schedule counts
     imports: Path | None = None  # the user's files, if the step only brings them in
     results: set[str] = field(default_factory=set)  # of its outputs, those whose loss makes a finished run go on
+    ranks: int | None = None  # of a distributed training
+    patterns: dict[str, str] = field(default_factory=dict)  # by output: where the script writes it, with a *
+    packages: tuple[str, ...] = ()  # of its repository
     is_asked_for: bool = False  # --until names it, so its outputs are wanted although no step reads them
 
     @property
@@ -67,12 +71,18 @@ class PlannedStep:
 
     @property
     def max_gpus(self) -> int | None:
-        return 0 if self.spec.score else self.spec.max_gpus
+        return 0 if self.spec.score else self.ranks or self.spec.max_gpus
+
+    @property
+    def resources(self) -> Resources:
+        """What a campaign reserves for it."""
+        return self.spec.resources.model_copy(update={"gpus": self.ranks}) if self.ranks else self.spec.resources
 
     @property
     def definition(self) -> dict[str, Any]:
         """The part of the step's identity that the manifest and the request decide."""
-        return {
+        rare = {"patterns": self.patterns, "packages": list(self.packages)}
+        return {key: value for key, value in rare.items() if value} | {
             "command": [self.arguments, self.links, self.files],
             "settings": settings_that_matter(self.hooks),
             "score": self.spec.score and self.spec.score.model_dump(mode="json"),
@@ -159,12 +169,18 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
             if spec.open_files:
                 step.open_files = spec.open_files.per_worker * int(str(values[spec.open_files.workers]))
         steps.append(step)
+    for step in steps:
+        step.packages = packages_of(manifest, step.spec)
     _mark_what_is_wanted(steps, request)
     # The user's other files come next, for the same reason.
     first = given_outputs.names_of_steps(request.start_from)
     steps.sort(key=lambda step: not (step.is_weights or step.name in first))
     full = resolve(manifest.settings(pipeline), replace(request, trial=False), photos) if request.trial else settings
     return Plan(request=request, pipeline=pipeline, settings=settings, steps=steps, full_settings=full, outline=outline)
+
+
+def packages_of(manifest: Manifest, spec: Step) -> tuple[str, ...]:
+    return tuple(sorted(manifest.repositories[spec.repository].packages)) if spec.repository else ()
 
 
 def _mark_what_is_wanted(steps: list[PlannedStep], request: Request) -> None:
@@ -211,6 +227,9 @@ def _weights_step(
 def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: list[PlannedStep]) -> PlannedStep:
     step = PlannedStep(spec, request.seed if spec.seeded else 0, is_trial=request.trial)
     available = {name: Input(s.name, name, output) for s in earlier for name, output in s.outputs.items()}
+    if spec.ranks:
+        step.ranks, share = distributed.ranks_and_batch(spec, values)
+        values = values | {RANK_BATCH: share}
 
     def lookup(kind: str, argument: str | None) -> Any:
         if argument is None:
@@ -238,6 +257,13 @@ def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: li
     for option in spec.options:
         _add_option(step, option, fill(option.value, lookup))
     step.outputs = {name: out.model_copy(update={"path": fill(out.path, lookup)}) for name, out in spec.outputs.items()}
+    for name, output in step.outputs.items():
+        if "*" in output.path:
+            step.patterns[name] = output.path
+            suffix = "" if output.is_folder else PurePosixPath(output.path).suffix.replace("*", "")
+            step.outputs[name] = output.model_copy(update={"path": f"{FOUND}/{name}{suffix}"})
+    if step.ranks:
+        step.arguments = distributed.launched(step.arguments, step.ranks)
     step.batch = int(fill(spec.batch, lookup)) if spec.batch else None
     if spec.schedule and (counted := spec.schedule.iterations or spec.schedule.epochs):
         step.length = int(values[counted])

@@ -5,6 +5,7 @@ import concurrent.futures
 import contextlib
 import json
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -65,6 +66,8 @@ def make_job(
         MARK: str(folder),
         **{name: os.environ[name] for name in ["OMP_NUM_THREADS", "HFPL_SAVE_SECONDS"] if name in os.environ},
     }
+    if step.ranks and sys.platform == "linux":  # else the ranks look for each other at the host's name
+        environment |= {"GLOO_SOCKET_IFNAME": "lo", "NCCL_SOCKET_IFNAME": "lo"}
     if recompute and step.spec.gpu_memory:
         environment["HFPL_RECOMPUTE"] = ",".join(step.spec.gpu_memory.recompute)
     return Job(

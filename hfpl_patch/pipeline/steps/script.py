@@ -6,15 +6,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hfpl_patch.core.errors import UserError, is_passing_fault
+from hfpl_patch.core.errors import UserError, is_passing_fault, raise_all
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.pipeline.following.monitor import Monitor
 from hfpl_patch.pipeline.machine import Machine
+from hfpl_patch.pipeline.planning import distributed
 from hfpl_patch.pipeline.planning.plan import PlannedStep
 from hfpl_patch.pipeline.records import attempts
 from hfpl_patch.pipeline.records.file_names import LOG, SHARDS
-from hfpl_patch.pipeline.steps import jobs, shards, timing
-from hfpl_patch.pipeline.steps.verify import verify
+from hfpl_patch.pipeline.steps import jobs, shards, timing, workdir
+from hfpl_patch.pipeline.steps.verify import idle_fsl, verify
 from hfpl_patch.runtimes.base import Job, Runtime, Sink
 from hfpl_patch.upstream.checkout import Checkout
 
@@ -37,13 +38,14 @@ class Launch:
         """Returns the fields of the step's record."""
         if attempts.has_ended(self.folder):
             note("its script had ended, so its outputs are only checked")
-            return self._facts(self.gpus[: self.step.max_gpus])
+            return self._facts(self.gpus[: self.step.max_gpus], note)
 
         def pass_on(chunk: bytes) -> None:
             monitor.hear(chunk)
             sink(chunk)
 
         gpus = self.gpus[: self.step.max_gpus]
+        raise_all(distributed.too_few_gpus(self.step.spec, self.step.ranks, len(gpus)))  # a site may have given fewer
         whole = self._job(self.folder / "work", self.dataset, gpus)
         with monitor:
             if self.step.spec.shard:
@@ -52,16 +54,20 @@ class Launch:
                 prints_a_result = any(output.kind == "number" for output in self.step.outputs.values())
                 jobs.run(whole, self.runtime, pass_on, self.machine.stall_minutes, needs_whole_log=prints_a_result)
         attempts.mark_ended(self.folder)
-        return self._facts(gpus)
+        return self._facts(gpus, note)
 
-    def _facts(self, gpus: list[str]) -> dict[str, Any]:
+    def _facts(self, gpus: list[str], note: Callable[[str], None]) -> dict[str, Any]:
         work = self.folder / "work"
         try:
+            for text in workdir.collect(work, self.step):
+                note(text)
             facts = {**verify(self.step, work, self.folder / LOG, self.dataset), "gpus": len(gpus)}
         except UserError as error:
             if not is_passing_fault(error):  # else the outputs may be whole, and the next attempt checks them again
                 attempts.unmark_ended(self.folder)
             raise
+        if warning := idle_fsl(self.step, facts["losses"]):
+            note(warning)
         if self.recompute:
             facts["recomputed"] = True
         if self.step.is_trial:

@@ -1,6 +1,7 @@
 """Lays out a step's working directory: links to what it reads, and the lists that it expects."""
 
 import os
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import PACKAGE
 from hfpl_patch.datasets.dataset import Dataset
-from hfpl_patch.pipeline.planning.plan import PlannedStep
+from hfpl_patch.pipeline.planning.plan import FOUND, PlannedStep
 from hfpl_patch.pipeline.steps import portable
 
 
@@ -43,6 +44,36 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
         folder.mkdir(parents=True, exist_ok=True)
     behind_links = [dataset.images] if dataset.plain_images in links.values() else []
     return sorted({*links.values(), *behind_links, *dataset.sources})
+
+
+def collect(work: Path, step: PlannedStep) -> list[str]:
+    """Move each output with a * in its path to its fixed place, and return notes for the user.
+
+    Of several matches the one that was written last counts: an earlier attempt may have left others.
+    """
+    notes = []
+    for name, pattern in step.patterns.items():
+        target = work / step.outputs[name].path
+        matches = [path for path in work.glob(pattern) if _is_written_by_the_script(path, work)]
+        if target.is_file() or (target.is_dir() and any(target.iterdir())):  # moved before the check was interrupted
+            matches = [path for path in matches if path.stat().st_mtime_ns > target.stat().st_mtime_ns]
+            if not matches:
+                continue
+        if not matches:
+            raise UserError(f"it wrote nothing that matches {pattern} in {work}.")
+        latest = max(matches, key=lambda path: path.stat().st_mtime_ns)
+        if len(matches) > 1:
+            notes.append(f"{len(matches)} paths match {pattern}; '{name}' is the latest, {latest.relative_to(work)}")
+        if target.is_dir():
+            shutil.rmtree(target)
+        latest.replace(target)
+    return notes
+
+
+def _is_written_by_the_script(path: Path, work: Path) -> bool:
+    """Not so what lies behind a link, such as the checkout and the inputs."""
+    inside = path.relative_to(work)
+    return path.resolve() == work.resolve() / inside and not {FOUND, ".."} & set(inside.parts)
 
 
 def _save_labels(path: Path, dataset: Dataset, keys: str) -> None:
