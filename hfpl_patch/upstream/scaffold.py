@@ -15,11 +15,17 @@ from hfpl_patch.patching.git import GitError, read_blob, run_git, tree_blobs
 from hfpl_patch.upstream import fetch
 
 TEMPLATE = Path(__file__).with_name("scaffold.yaml")
+SINGLE_STAGE = Path(__file__).with_name("scaffold-single-stage.yaml")
+BACKWARD = r"^[^#]*(\.backward\(|scaler\( *[A-Za-z_]*loss)"  # timm's scaler makes the pass when it is called
+PROGRAM = r"__main__|parse_args\("
+LATER_STAGES = re.compile(r"aff|irn|(^|/)(psa|seg)/|train_seg")
 LICENCES = {b"MIT License": "MIT", b"Apache License": "Apache-2.0"}
 
 
-def create(bundled: Manifest, name: str, url: str, ref: str, folder: Path) -> tuple[Path, list[str]]:
-    """Returns the manifest, and the places where the repository's scripts call backward."""
+def create(
+    bundled: Manifest, name: str, url: str, ref: str, folder: Path, single_stage: bool = False
+) -> tuple[Path, list[str]]:
+    """Returns the manifest, and the places where the repository's scripts call backward, the likeliest first."""
     if not re.fullmatch(r"[a-z][a-z0-9_-]*", name) or name == "all" or yaml.safe_load(name) != name:
         raise UserError(f"'{name}' cannot name a baseline. Use a letter, then lower-case letters, digits, - and _.")
     if name in {*bundled.repositories, *bundled.baselines}:
@@ -34,23 +40,45 @@ def create(bundled: Manifest, name: str, url: str, ref: str, folder: Path) -> tu
         licence = next((path for path in blobs if re.match(r"(?i)(licen[cs]e|copying)[^/]*$", path)), None)
         terms = read_blob(Path(scratch), blobs[licence]) if licence else None
         scripts = [path for path in blobs if re.fullmatch(r"[\w./-]+\.py", path)]
-        places = _backward_calls(Path(scratch), commit)
+        places = sorted(_lines_with(BACKWARD, Path(scratch), commit), key=_rank_of_place)
+        programs = {place.rpartition(":")[0] for place in _lines_with(PROGRAM, Path(scratch), commit)}
+        train = _training_script(places, programs, Path(scratch), commit)
+    predictors = [path for path in scripts if re.search("(infer|eval|test).*seg", path)]
+    cam_makers = [path for path in scripts if re.search("infer|(make|gen).*cam", path)]
     values = {
         "name": name,
         "url": json.dumps(url),
         "commit": commit,
         "licence": "none" if terms is None else next((v for k, v in LICENCES.items() if k in terms), f"see {licence}"),
-        "train": _likeliest([place.rpartition(":")[0] for place in places], "train.py"),
-        "infer": _likeliest([path for path in scripts if re.search("infer|(make|gen).*cam", path)], "infer.py"),
+        "train": train,
+        "predict": min(predictors, key=lambda path: ("voc" not in path, len(path)), default="predict.py"),
+        "infer": _likeliest([path for path in cam_makers if not LATER_STAGES.search(path)], train),
     }
-    text = string.Template(TEMPLATE.read_text()).safe_substitute(values)
+    text = string.Template((SINGLE_STAGE if single_stage else TEMPLATE).read_text()).safe_substitute(values)
     write_together({file: text.encode(), folder / "manifest.schema.json": schema.text().encode()})
     return file, places
 
 
-def _backward_calls(folder: Path, commit: str) -> list[str]:
+def _rank_of_place(place: str) -> tuple[bool, bool, bool, int]:
+    """A classifier for VOC comes first, then what lies higher in the tree."""
+    path = place.lower()
+    return bool(LATER_STAGES.search(path)), "coco" in path, "cam" not in path, path.count("/")
+
+
+def _training_script(places: list[str], programs: set[str], folder: Path, commit: str) -> str:
+    """The script of the first place, or the one that imports it: DeiT's descendants train in `engine.py`."""
+    if not places:
+        return "train.py"
+    path = places[0].rpartition(":")[0]
+    if path in programs:
+        return path
+    importers = _lines_with(f"^(from|import) (.*[ .])?{Path(path).stem}([ ,]|$)", folder, commit)
+    return _likeliest(sorted(programs.intersection(place.rpartition(":")[0] for place in importers)), path)
+
+
+def _lines_with(pattern: str, folder: Path, commit: str) -> list[str]:
     try:
-        found = run_git(folder, "grep", "--no-color", "--no-column", "-nzF", ".backward(", commit, "--", "*.py")
+        found = run_git(folder, "grep", "--no-color", "--no-column", "-nzE", pattern, commit, "--", "*.py")
     except GitError:  # there is none
         return []
     places = re.findall(rf"^{commit}:([\w./-]+)\0(\d+)\0", found.decode("latin-1"), re.MULTILINE)

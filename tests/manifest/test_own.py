@@ -91,6 +91,23 @@ def test_a_scaffold_loads_and_plans(tmp_path):
     assert "no published figures" in cli("show", "mine", HFPL_MANIFEST=str(file)).stdout
 
 
+def test_a_scaffold_of_a_single_stage_finds_a_scaler_and_the_script_that_leads_to_it(tmp_path):
+    project = Project(tmp_path)
+    code = {
+        "engine.py": b"def train():\n    # loss.backward()\n    loss_scaler(loss, optimizer)\n",
+        "main.py": b"from engine import train\nargs = parser.parse_args()\n",
+        "aff_train.py": b"args = parser.parse_args()\nloss.backward()\n",
+    }
+    project.commit("mine", code)
+    printed = cli("new", "mine", tmp_path / "sources/mine", "--output", tmp_path / "out", "--single-stage").stdout
+    assert "before one of: engine.py:3, aff_train.py:2" in printed
+    planned = cli(
+        "--manifest", tmp_path / "out/baselines.yaml", "run", "mine", "--dry-run", "--set=train.ranks=2"
+    ).stdout
+    assert "--nproc_per_node=2 -- repo/main.py " in planned
+    assert "--batch 2" in planned
+
+
 @pytest.mark.parametrize("name", ["seam", "My Net", "all", "no"])
 def test_a_scaffold_needs_a_usable_name(tmp_path, name):
     assert f"'{name}'" in cli("new", name, tmp_path, "--output", tmp_path / "out", status=1).stderr

@@ -123,12 +123,15 @@ def new(
     ref: Annotated[str, typer.Option(help="The commit, branch or tag to pin.")] = "HEAD",
     output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a folder of that name.")] = None,
     workspace: WorkspaceOption = None,
+    single_stage: Annotated[
+        bool, typer.Option("--single-stage", help="One training gives the final network, as in ToCo.")
+    ] = False,
 ) -> None:
     """Start the manifest of your own baseline."""
     from hfpl_patch.manifest import load
     from hfpl_patch.upstream import fetch, scaffold
 
-    file, places = scaffold.create(load(), name, fetch.absolute(url), ref, output or Path(name))
+    file, places = scaffold.create(load(), name, fetch.absolute(url), ref, output or Path(name), single_stage)
     print(
         f"Wrote {file}. Next:\n\n  export HFPL_MANIFEST={shlex.quote(str(file.resolve()))}\n  hfpl-patch apply {name}"
     )
