@@ -28,6 +28,11 @@ class Inference:
         if self.crf and importlib.util.find_spec("pydensecrf") is None:
             raise UserError(f"--crf needs another package. Run {packages.CRF}.")
 
+    @property
+    def gives_probabilities(self) -> bool:
+        """Else the scores are logits."""
+        return self.multi_scale or self.crf
+
     def scores(self, photo: np.ndarray) -> np.ndarray:
         """C x H x W for H x W x 3. The highest score wins."""
         if not self.multi_scale:
@@ -47,9 +52,10 @@ class Inference:
         height, width = photo.shape[:2]
         if bounds := self.description.fitted_to:
             scale *= min(bounds[0] / max(height, width), bounds[1] / min(height, width))
-        view = cv2.resize(photo.astype(np.float32), (round(width * scale), round(height * scale)))
+        size = (round(width * scale), round(height * scale))
+        view = photo if size == (width, height) else cv2.resize(photo.astype(np.float32), size)
         logits = self.session.logits(view[:, ::-1])[:, :, ::-1] if is_mirrored else self.session.logits(view)
-        return np.stack([cv2.resize(one, (width, height)) for one in logits])
+        return logits if view is photo else np.stack([cv2.resize(one, (width, height)) for one in logits])
 
 
 def _softmax(logits: np.ndarray) -> np.ndarray:

@@ -15,6 +15,8 @@ from hfpl_patch.readers.palette import PALETTE, VOID, labels_in
 GAP = 4  # pixels
 TEXT = 14
 BAND = 4_000_000  # pixels that are tinted at once
+LAYER_COLOURS = (PALETTE * (0.8 / 0.55)).clip(max=255).astype(np.uint8)  # at 55%, they look as in `tint`
+LAYER_COLOURS[VOID] = 255  # the outline
 NO_FONT = "Each ? stands for a letter that no installed font can draw."
 
 
@@ -40,9 +42,19 @@ def tint(photo: Image.Image, mask: np.ndarray) -> None:
         around = np.where(around == VOID, np.uint8(0), around)
         outline = cv2.morphologyEx(around, cv2.MORPH_GRADIENT, np.ones((reach, reach), np.uint8))[own]
         pixels, labels = np.array(photo.crop((0, top, photo.width, bottom))), around[own]
-        cv2.copyTo(cv2.addWeighted(pixels, 0.45, PALETTE.take(labels, axis=0), 0.8, 0), labels, pixels)
-        pixels[outline > 0] = 255
+        cv2.copyTo(cv2.addWeighted(pixels, 0.45, cv2.applyColorMap(labels, PALETTE[:, None]), 0.8, 0), labels, pixels)
+        cv2.copyTo(np.full_like(pixels, 255), outline, pixels)
         photo.paste(Image.fromarray(pixels), (0, top))
+
+
+def layer(mask: np.ndarray) -> Image.Image:
+    """The tint and the outline of `overlay` alone, as a transparent picture to lay over the photo."""
+    labels = np.where(mask == VOID, np.uint8(0), mask)
+    labels[cv2.morphologyEx(labels, cv2.MORPH_GRADIENT, np.ones((2, 2), np.uint8)) > 0] = VOID
+    picture = Image.fromarray(labels)
+    picture.putpalette(LAYER_COLOURS.tobytes())
+    picture.info["transparency"] = bytes([0, *[140] * (VOID - 1), 255])
+    return picture
 
 
 def heat_map(photo: Image.Image, strength: np.ndarray) -> Image.Image:
