@@ -53,4 +53,5 @@ def test_demo_apply_and_image_build(upstream, image, tmp_path, source):
     run("venv/bin/hfpl-patch", "run", "lite", "--dataset", "custom", "--data", data, "--set", "size=64")
     run("venv/bin/hfpl-patch", "export", "latest", "model")
     assert "Segmented 7 photos" in run("venv/bin/hfpl-patch", "predict", "model", data, "--output", "out")
+    assert "function toggleMark" in (tmp_path / "out/review.html").read_text("utf-8")
     assert "Wrote" in run("venv/bin/hfpl-patch", "new", "mine", upstream.repositories["irn"].url)

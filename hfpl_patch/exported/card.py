@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from hfpl_patch.exported.folder import CLASSES, DESCRIPTION, NETWORK, Description
+from hfpl_patch.exported.folder import CLASSES, DESCRIPTION, NETWORK, PAGE, TABLE, Description
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.placeholders import as_text
 from hfpl_patch.pipeline.records.facts import Run
@@ -13,6 +13,9 @@ CONTENTS = {
     DESCRIPTION: "What `predict` needs to know of it",
     CLASSES: "The class names. The first line is class 0, the background",
     "pseudo-labels": "A palette PNG for each training photo. They are model-labelled, from the photos' labels alone",
+    PAGE: "A page on which to judge the pseudo-labels",
+    "review": "Its pictures. They include **a small copy of every training photo**",
+    TABLE: "The classes, areas and doubt of each pseudo-label",
     "coco": "The pseudo-labels with their photos, in COCO's format",
     "yolo": "The pseudo-labels with their photos, in Ultralytics' format",
     "voc": "The pseudo-labels with their photos, in VOC's layout",

@@ -3,28 +3,24 @@
 import shutil
 import tempfile
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from hfpl_patch.core import stored
 from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.core.files import file_digest
-from hfpl_patch.core.hardware import require_system_for, usable_cores
+from hfpl_patch.core.hardware import require_system_for
 from hfpl_patch.datasets.custom import copying, sources
-from hfpl_patch.datasets.dataset import Original
 from hfpl_patch.datasets.selection import SMOKE_SIDE
-from hfpl_patch.exported import card, converting
+from hfpl_patch.exported import card, converting, pseudo_labels
 from hfpl_patch.exported.folder import CARD, DESCRIPTION, VERSION, Description, write_classes
 from hfpl_patch.exported.formats import writing
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Export, Step
-from hfpl_patch.pictures.saving import save_mask
 from hfpl_patch.pipeline.events import Listener, Note, Output
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.records import store
 from hfpl_patch.pipeline.records.facts import Run
 from hfpl_patch.readers import photos
-from hfpl_patch.readers.step_files import read_mask
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
 
@@ -61,7 +57,7 @@ def export(
         for name in outputs.keys() - {"pseudo-labels"}:
             shutil.copyfile(outputs[name], folder / f"{name}{outputs[name].suffix}")
         if "pseudo-labels" in outputs:
-            _copy_masks(outputs["pseudo-labels"], folder / "pseudo-labels", _originals(run), len(names))
+            pseudo_labels.write(run, outputs["pseudo-labels"], folder, on_event)
         if formats:
             on_event(Note(f"Writing the pseudo-labels with their photos as {', '.join(formats)}."))
             entries = _entries(run, outputs["pseudo-labels"], folder / "pseudo-labels", on_event)
@@ -117,30 +113,11 @@ def _pass_on(on_event: Listener, chunk: bytes) -> None:
     on_event(Output(step=None, chunk=chunk))
 
 
-def _originals(run: Run) -> dict[str, Original]:
-    return copying.originals_in(run.workspace.data / run.custom.working_copy) if run.custom else {}
-
-
-def _copy_masks(source: Path, target: Path, originals: dict[str, Original], classes: int) -> None:
-    """Under the user's names and at their photos' sizes, if those are not the ones that the steps saw."""
-    stems = photos.stems([name for original in originals.values() for name in original.names])
-
-    def copy(file: Path) -> None:
-        mask, original = read_mask(file, classes), originals.get(file.stem)
-        if original:
-            mask = photos.enlarged(mask, original.size)
-        for stem in [stems[name] for name in original.names] if original else [file.stem]:
-            save_mask(target / f"{stem}.png", mask)
-
-    with ThreadPoolExecutor(min(usable_cores(), copying.MOST_THREADS)) as pool:
-        list(pool.map(copy, sorted(source.glob("[!.]*.png"))))
-
-
 def _entries(run: Run, made: Path, exported: Path, on_event: Listener) -> list[writing.Entry]:
     """Each exported mask with its photo. `made` has the masks under the steps' ids."""
     ids = sorted(file.stem for file in made.glob("[!.]*.png"))
     if not run.custom:
-        images = next((step.shown.images for step in run.steps if step.shown), None)
+        images = pseudo_labels.images_of(run)
         if images is None:
             raise UserError(f"{run.name} records where its photos are at its first score. Run it up to that step.")
         paths = {name: images / f"{name}.jpg" for name in ids}

@@ -10,6 +10,7 @@ from hfpl_patch.readers.photos import SHORTEST_SIDE
 
 VERSION = 1
 DESCRIPTION, NETWORK, CLASSES, CARD = "model.json", "model.onnx", "classes.txt", "README.md"
+PAGE, TABLE = "review.html", "photos.csv"
 LARGEST_SIDE, LARGEST_SCALE, MOST_ITERATIONS = 4096, 4, 100
 
 

@@ -1,40 +1,84 @@
 """Signs what `predict` writes, so that it never overwrites a true mask, or one that has been corrected."""
 
+import hashlib
 import io
 import os
 import shutil
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, PngImagePlugin
 
-from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.errors import UserError, is_passing_fault
 from hfpl_patch.core.files import file_digest, read_record, write_atomic, write_record
 from hfpl_patch.pictures.saving import JPEG_SIDE
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES
 from hfpl_patch.readers.palette import PALETTE
 from hfpl_patch.readers.pixels import IMAGE_FAULTS, open_within_limit
 
-SIGN = "hfpl-patch predict"
+SIGN, NOTE = "hfpl-patch predict", "hfpl-patch note"
 CURE = "Choose another --output."
 CONTENTS, VERSION = ".hfpl-patch-files", 1  # in a dataset of ours: the digest of each file
 
 
 def save_mask(path: Path, mask: np.ndarray) -> None:
-    """Its sign has a checksum of its pixels, since a paint program may keep the sign."""
-    image, notes, buffer = Image.fromarray(mask), PngImagePlugin.PngInfo(), io.BytesIO()
+    image = Image.fromarray(mask)
     image.putpalette(PALETTE.tobytes())
+    save_png(path, image)
+
+
+def save_png(path: Path, image: Image.Image, note: str = "") -> None:
+    """Its sign has a checksum of its pixels, since a paint program may keep the sign."""
+    notes, buffer = PngImagePlugin.PngInfo(), io.BytesIO()
     notes.add_text(SIGN, _checksum(image))
-    image.save(buffer, "PNG", pnginfo=notes)
+    if note:
+        notes.add_text(NOTE, note)
+    image.save(buffer, "PNG", pnginfo=notes, compress_type=zlib.Z_RLE)  # a mask is long runs
     _replace(path, buffer.getvalue())
 
 
-def save_overlay(path: Path, overlay: Image.Image) -> None:
+def note_of(path: Path) -> str:
+    """What `save_png` was given. Empty for any other file, and if there is none."""
+    try:
+        with open_within_limit(path) as image:
+            return str(image.info.get(NOTE, ""))
+    except (*IMAGE_FAULTS, UserError) as error:
+        if is_passing_fault(error):
+            raise
+        return ""
+
+
+def save_overlay(path: Path, overlay: Image.Image, quality: int = 95) -> None:
     buffer = io.BytesIO()
     overlay.thumbnail((JPEG_SIDE, JPEG_SIDE))
-    overlay.save(buffer, "JPEG", quality=95, comment=SIGN)
+    overlay.save(buffer, "JPEG", quality=quality, comment=SIGN)
     _replace(path, buffer.getvalue())
+
+
+def replace_files(contents: dict[Path, bytes], signs: Path) -> None:
+    """For files that have no room for a sign. `signs` gets the old digests too, so it holds wherever this stops."""
+    refuse_changed(contents, signs)
+    digests = {
+        path.name: [hashlib.sha256(content).hexdigest(), *([file_digest(path)] if path.exists() else [])]
+        for path, content in contents.items()
+    }
+    write_record(signs, VERSION, {"files": digests})
+    for path, content in contents.items():
+        write_atomic(path, content)
+
+
+def refuse_changed(paths: Iterable[Path], signs: Path) -> None:
+    """Raise unless each is missing, or as `replace_files` left it."""
+    signed = (read_record(signs, VERSION) or {}).get("files", {})
+    for path in filter(os.path.lexists, paths):
+        if path.name not in signed or not path.is_file():
+            raise UserError(f"{path} is not a file that `predict` wrote. Rename it, or choose another --output.")
+        if file_digest(path) not in signed[path.name]:
+            raise UserError(
+                f"{path} has been changed since `predict` wrote it, so it stays. Rename it, or choose another --output."
+            )
 
 
 def refuse_other_pictures(folder: Path) -> None:

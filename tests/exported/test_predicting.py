@@ -8,11 +8,9 @@ import sys
 import cv2
 import numpy as np
 import pytest
-import torch
 from PIL import Image
 
 from hfpl_patch import UserError, predict
-from hfpl_patch.adapters import onnx_file
 from hfpl_patch.core.errors import WorkspaceWarning
 from hfpl_patch.exported import tiling
 from hfpl_patch.pictures import drawing
@@ -21,24 +19,6 @@ from hfpl_patch.readers.pixels import open_within_limit
 
 DESCRIPTION = {"version": 1, "run": "", "class_names": ["background", "bright"], "smoke": False, "longest_side": 80}
 SPECKLES = np.random.default_rng(0).integers(0, 2, (150, 333), np.uint8)
-
-
-class Bright(torch.nn.Module):
-    def forward(self, photo):
-        return torch.cat([128 - photo[:, :1], photo[:, :1] - 128], dim=1) / 64
-
-
-def bright(checkpoint, classes):
-    return Bright()
-
-
-@pytest.fixture(scope="module")
-def network(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("network")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        onnx_file.main(f"{__name__}:bright", "", "2")
-    return folder / "model.onnx"
 
 
 @pytest.fixture

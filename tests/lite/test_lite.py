@@ -1,5 +1,6 @@
 """`lite`, from a folder of photos through `export` to `predict`."""
 
+import csv
 import json
 import os
 import shutil
@@ -13,7 +14,7 @@ from PIL import Image
 import hfpl_patch
 from hfpl_patch import Project, Request, UserError
 from hfpl_patch.core.files import PACKAGE
-from hfpl_patch.exported import exporting
+from hfpl_patch.exported import exporting, pseudo_labels
 from hfpl_patch.manifest import load
 from hfpl_patch.readers.palette import PALETTE
 from hfpl_patch.upstream import packaged
@@ -59,6 +60,28 @@ def test_without_masks_a_run_ends_in_pseudo_labels_under_the_users_names(trained
     assert not np.any(Image.open(labels / "background/d.png"))
     assert (folder / "model/classes.txt").read_text("utf-8") == "background\ncat\nhot dog\nÆble\n"
     assert run.repositories["lite"].commit in (folder / "model/README.md").read_text("utf-8")
+
+
+@one_worker
+def test_the_export_lists_each_pseudo_label_for_review(trained):
+    model = trained[0] / "model"
+    rows = {row["photo"]: row for row in csv.DictReader((model / "photos.csv").read_text("utf-8-sig").splitlines())}
+    large, mask = rows["hot dog/a.jpg"], np.asarray(Image.open(model / "pseudo-labels/hot dog/a.png"))
+    assert (large["classes"], float(large["area"])) == ("hot dog", pytest.approx(np.mean(mask == 2), abs=1e-5))
+    assert (float(large["doubt"]) > 0, float(rows["background/d.jpg"]["doubt"])) == (True, 0)
+    assert len(rows) == len(list(model.glob("review/*.jpg"))) == len(snapshot(trained[0] / "data"))
+
+
+@one_worker
+def test_a_review_does_without_the_photos_and_the_cams_and_says_so(trained, tmp_path):
+    """As for a run on VOC that has not been scored, and whose CAMs are gone."""
+    run, notes = trained[1], []
+    steps = [step.model_copy(update={"shown": None, "outputs": {"cams": tmp_path}}) for step in run.steps]
+    bare = run.model_copy(update={"custom": None, "dataset": "voc", "steps": steps})
+    pseudo_labels.write(bare, run.output("pseudo-labels"), tmp_path, notes.append)
+    rows = list(csv.DictReader((tmp_path / "photos.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["doubt"], (tmp_path / row["mask"]).is_file()) for row in rows] == [("", True)] * 8
+    assert ("without their photos" in str(notes[0]), "8 pseudo-labels get no doubt" in str(notes[1])) == (True, True)
 
 
 @one_worker

@@ -52,6 +52,8 @@ def export(
     machine, names = Machine(runtime=runtime.value, python=python), [name.value for name in formats or ()]
     written = project.export(found, folder, formats=names, machine=machine, on_event=Display())
     print(f"Exported {found.name} to {written}: {', '.join(sorted(path.name for path in written.iterdir()))}")
+    if (written / "review.html").exists():
+        print(f"Judge the pseudo-labels in a browser: {folder / 'review.html'}")
     if (written / "model.onnx").exists():
         print(f"Segment new photos with: hfpl-patch predict {shlex.quote(str(folder))} PHOTOS --output OUT")
 
@@ -60,7 +62,7 @@ def export(
 def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `export` wrote.")],
     photos: Annotated[list[Path], typer.Argument(help="Photos, or folders of them.")],
-    output: Annotated[Path, typer.Option(metavar="OUT", help="Gets the folders masks and overlays.")],
+    output: Annotated[Path, typer.Option(metavar="OUT", help="Gets masks, overlays, review.html and photos.csv.")],
     multi_scale: Annotated[
         bool, typer.Option("--multi-scale", help="Merge the scales and mirror images of the scored prediction.")
     ] = False,
@@ -96,3 +98,4 @@ def predict(
     device_name = "GPU" if result.device == "cuda" else "CPU"
     written = ", ".join(map(str, [output / "masks", output / "overlays", *result.datasets.values()]))
     print(f"Segmented {len(result.masks)} photos on the {device_name}: {written}")
+    print(f"Judge them in a browser: {output / 'review.html'}")
