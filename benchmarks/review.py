@@ -98,6 +98,8 @@ def main() -> None:
     doubt.add_argument("true_masks", type=Path)
     page.add_argument("--photos", type=int, default=10_000)
     arguments = parser.parse_args()
+    if not any(items.others(arguments.folder, ())):
+        parser.error(f"{arguments.folder} has no reviewed photos")
     if arguments.command == "doubt":
         judge_doubt(arguments.folder, arguments.true_masks)
     else:

@@ -28,7 +28,7 @@ from hfpl_patch.readers.lists import read_class_names
 from hfpl_patch.readers.palette import labels_in
 from hfpl_patch.readers.pixels import LARGE_PIXELS
 
-AT_ONCE = 2  # one photo is read or written while the network has the other
+AT_ONCE = 2  # photos. On two cores each has its own, which takes less processor time than sharing both
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def predict(
         signing.refuse_other_files(output / name)
     if description.smoke:
         warn(f"{model} is from a rehearsal, so its network is untrained and its masks mean nothing.")
-    session = Session(model / exported.NETWORK, device)
+    session = Session(model / exported.NETWORK, device, callers=1 if tile else min(len(found), AT_ONCE))
     _check_classes(session, description.class_names, model)
     inference = Inference(session=session, description=description, multi_scale=multi_scale, crf=crf)
     output.mkdir(parents=True, exist_ok=True)

@@ -17,14 +17,15 @@ DRIVER = "NVIDIA driver 580 or later"  # for CUDA 13, with which that package is
 
 
 class Session:
-    def __init__(self, file: Path, device: str = "cpu") -> None:
+    def __init__(self, file: Path, device: str = "cpu", callers: int = 1) -> None:
+        """`callers` are the threads that use it at once. Each works itself, so together they need fewer helpers."""
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
 
         if device not in DEVICES:
             raise UserError(unknown("device", device, DEVICES))
         options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads, options.log_severity_level = usable_cores(), 3
+        options.intra_op_num_threads, options.log_severity_level = max(usable_cores() - callers + 1, 1), 3
         options.enable_mem_pattern = False  # it would keep a plan for each size of photo
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # which crawls on a busy machine
         wants_gpu = device != "cpu" and CUDA in onnxruntime.get_available_providers()
