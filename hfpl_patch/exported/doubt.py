@@ -48,7 +48,9 @@ def of_pseudo_label(mask: np.ndarray, cams: dict[int, np.ndarray]) -> float:
     labels = photos.sampled(mask, next(iter(cams.values())).shape)[::STRIDE, ::STRIDE]
     labels = np.where(labels == VOID, 0, labels)
     highest, background = np.maximum.reduce(list(maps.values())), np.count_nonzero(labels == 0)
-    level = np.partition(highest.ravel(), background - 1)[background - 1] if background else -np.inf
+    level = -np.inf
+    if background:  # where the CAMs are 0, it is never a close call
+        level = max(np.partition(highest.ravel(), background - 1)[background - 1], CAM_MARGIN)
     maps[0] = np.full_like(highest, level)
     best, second = _best_two(maps.values())
     agrees = np.logical_or.reduce([(labels == label) & (values == best) for label, values in maps.items()])

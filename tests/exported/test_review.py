@@ -135,5 +135,6 @@ def test_a_pseudo_label_is_in_doubt_where_its_cam_is_near_the_level_or_says_othe
     cam = columns(0, 0, 0, 0.3, 0.35, 1, 1, 1).astype(np.float32)
     mask = columns(0, 0, 0, 0, 3, 3, 3, 3).astype(np.uint8)
     assert doubt.of_pseudo_label(mask, {3: cam}) == doubt.of_pseudo_label(mask, {0: 1 - cam, 3: cam}) == 2 / 5
+    assert doubt.of_pseudo_label(mask, {3: cam.round()}) == 1 / 4
     assert doubt.of_pseudo_label(mask[:, ::-1], {3: cam}) == doubt.of_pseudo_label(mask, {2: cam}) == 1
     assert doubt.of_pseudo_label(mask * 0, {}) == doubt.of_pseudo_label(mask * 0 + 3, {3: cam}) == 0
