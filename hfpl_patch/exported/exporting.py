@@ -88,7 +88,11 @@ def _final_step(run: Run, manifest: Manifest) -> Step | None:
     if run.baseline not in manifest.baselines:
         return None
     steps = manifest.steps(manifest.pipeline(run.baseline, run.dataset, run.backbone))
-    return next((step for step in reversed(steps) if step.export and "final" in step.outputs), None)
+    values = {key: setting.value for key, setting in run.settings.items()}
+    makers = [step for step in steps if step.export and "final" in step.outputs and step.is_chosen_by(values)]
+    # A run that is older than a setting has no value for it. Its step is one whose code it had.
+    makers = [step for step in makers if not step.when or step.repository in run.repositories]
+    return makers[-1] if makers else None
 
 
 def _convert(

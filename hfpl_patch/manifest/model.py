@@ -1,6 +1,6 @@
 """The shape of the manifest. docs/your-baseline.md describes it for authors."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -232,18 +232,24 @@ class Step(Model):
     stacked_as: str | None = None  # its maps are one array under this name, beside "keys"; for `run --from`
     loads_into: dict[Name, Architecture] = {}  # by checkpoint
     only_from: Name | None = None  # it runs only if `run --from` gives this output
+    when: dict[str, list[str]] = {}  # it runs only if each of these settings has one of these choices
     export: Export | None = None
     batch: str | None = None
     ranks: str | None = None  # torch's launcher starts so many processes, which share the batch
     schedule: Schedule | None = None
     open_files: OpenFiles | None = None
     losses: Literal["both", "fsl"] | None = None
+    needs_empty_photos: bool = False  # it cannot learn without training photos that have no class
     shard: bool = False  # its script does each photo of a list on its own, so the list can be split
     seeded: bool = True  # false: it draws no random numbers, so all seeds share it
     max_gpus: int | None = Field(default=None, ge=0)
     gpu_memory: GpuMemory | None = None
     resources: Resources = Resources.model_validate({})
     disk: Disk = Disk.model_validate({})
+
+    def is_chosen_by(self, values: Mapping[str, object]) -> bool:
+        """Whether it runs with these values of the settings. One that is not among them rules nothing out."""
+        return all(values[key] in accepted for key, accepted in self.when.items() if key in values)
 
 
 class Stage(Model):
@@ -333,7 +339,7 @@ class Manifest(Model):
     def steps(self, pipeline: Pipeline, given: Collection[str] = ()) -> list[Step]:
         """The steps of all its stages, each with the pipeline's own `gpu_memory` if it has one.
 
-        `given` are the outputs that a run starts from.
+        `given` are the outputs that a run starts from. Steps that its settings choose between are all there.
         """
         staged = (step for stage in pipeline.stages for step in self.stages[stage].steps)
         steps = [step for step in staged if step.only_from is None or step.only_from in given]

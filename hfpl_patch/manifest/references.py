@@ -1,5 +1,6 @@
 """Checks that every name in a manifest refers to something."""
 
+import itertools
 from collections.abc import Iterable
 from typing import get_args
 
@@ -82,11 +83,44 @@ def _pipeline(manifest: Manifest, own: Manifest, pipeline: Pipeline, where: Loca
     names = [step.name for step in manifest.steps(pipeline)]
     for name in pipeline.gpu_memory:
         yield from _known((*where, "gpu_memory", name), "step", name, names)
+    if wrong := list(_conditions(manifest, own, pipeline, where)):
+        yield from wrong
+        return
+    keys = sorted({key for step in manifest.steps(pipeline) for key in step.when})
+    ways = [dict(zip(keys, way, strict=True)) for way in itertools.product(*(settings[key].choices for key in keys))]
+    found = [dict.fromkeys(_steps(manifest, own, pipeline, values, staged, where)) for values in ways]
+    for values, problems_of_way in zip(ways, found, strict=True):
+        for at, what in problems_of_way:
+            if not all((at, what) in other for other in found):
+                yield at, f"with {', '.join(f'{key}={value}' for key, value in values.items())}: {what}"
+            elif values is ways[0]:
+                yield at, what
+
+
+def _conditions(manifest: Manifest, own: Manifest, pipeline: Pipeline, where: Location) -> Problems:
+    """The problems in the steps' `when`."""
+    choosing = {key: setting for key, setting in manifest.settings(pipeline).items() if setting.choices}
+    for stage in pipeline.stages:
+        for index, step in enumerate(manifest.stages[stage].steps):
+            at = ("stages", stage, "steps", index, "when") if stage in own.stages else where
+            for key, accepted in step.when.items():
+                yield from _known(at, "setting with choices", key, choosing)
+                for value in accepted if key in choosing else ():
+                    yield from _known(at, f"value of {key}", value, choosing[key].choices)
+
+
+def _steps(
+    manifest: Manifest, own: Manifest, pipeline: Pipeline, values: dict[str, str], staged: set[str], where: Location
+) -> Problems:
+    """The problems of the steps that these values of the settings choose."""
+    names = [step.name for step in manifest.steps(pipeline) if step.is_chosen_by(values)]
     for name in {name for name in names if names.count(name) > 1}:
         yield where, f"two steps are named '{name}'."
     produced: set[str] = set()
     for position, stage in enumerate(pipeline.stages):
         for index, step in enumerate(manifest.stages[stage].steps):
+            if not step.is_chosen_by(values):
+                continue
             if stage in own.stages:
                 yield from _step(manifest, step, staged, produced, ("stages", stage, "steps", index))
             else:

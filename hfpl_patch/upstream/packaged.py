@@ -1,12 +1,13 @@
 """Turns a folder of this package into a git repository, so that our own baselines are fetched like the others."""
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
 from hfpl_patch.core.files import PACKAGE
 from hfpl_patch.patching.git import run_git
 
-SCHEME = "package:"  # package:lite/source is that folder of hfpl_patch
+SCHEME = "package:"  # package:lite/source is that folder of hfpl_patch; package:a+b has the files of both
 # Fixed, so that the same files always give the same commit.
 COMMITTER = {
     f"GIT_{role}_{key}": value
@@ -15,11 +16,11 @@ COMMITTER = {
 }
 
 
-def commit(source: Path, folder: Path, message: str) -> str:
-    """Make `folder` a repository with the Python files of `source`, and return its one commit."""
+def commit(source: Path, folder: Path, message: str, further: Sequence[Path] = ()) -> str:
+    """Make `folder` a repository with the Python files of `source` and `further`, and return its one commit."""
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
-    for file in source.glob("*.py"):
+    for file in (file for part in (source, *further) for file in part.glob("*.py")):
         shutil.copyfile(file, folder / file.name)
     for command in (["init", "--template="], ["add", "--force", "."], ["commit", "--no-gpg-sign", "-m", message]):
         run_git(folder, *command, environment=COMMITTER)
@@ -31,5 +32,6 @@ def reachable(url: str, checkout: Path) -> str:
     if not url.startswith(SCHEME):
         return url
     folder = checkout.absolute() / ".git" / "packaged"
-    commit(PACKAGE / url.removeprefix(SCHEME), folder, message=url)
+    source, *further = (PACKAGE / part for part in url.removeprefix(SCHEME).split("+"))
+    commit(source, folder, message=url, further=further)
     return folder.as_uri()

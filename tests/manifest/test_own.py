@@ -55,6 +55,41 @@ def test_a_setting_that_reaches_no_step_cannot_be_set(toy):
     assert "--set idle would change nothing" in toy.cli("run", "--set", "idle=2", status=1)
 
 
+def with_two_ways(toy):
+    """The setting `way` chooses between two steps named second. Only the usual one takes `guess`."""
+    settings = toy.project.content["stages"]["toy"]["settings"]
+    settings["way"] = {"value": "usual", "source": "assumed", "choices": ["usual", "other"]}
+    toy.steps[1]["when"] = {"way": ["usual"]}
+    other = toy.steps[1] | {"when": {"way": ["other"]}, "run": toy.steps[1]["run"].replace("{guess}", "7")}
+    toy.steps.insert(2, other)
+    return other
+
+
+def test_a_setting_chooses_between_steps(toy):
+    with_two_ways(toy)
+    usual, other = (toy.api().plan(Request("toy", overrides={"way": way})) for way in ("usual", "other"))
+    assert [step.name for step in usual.steps] == [step.name for step in other.steps]
+    assert [(plan.steps[1].arguments[-2], "guess" in plan.settings) for plan in (usual, other)] == [
+        ("1", True),
+        ("7", False),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"when": {"way": ["otter"]}}, "value of way 'otter'"),
+        ({"when": {"guess": ["1"]}}, "setting with choices 'guess'"),
+        ({"when": {"way": ["usual", "other"]}}, "with way=usual: two steps are named 'second'"),
+        ({"outputs": {"final": {"kind": "file", "path": "final"}}}, "with way=other: .*input 'masks'"),
+    ],
+)
+def test_every_choice_of_steps_is_checked(toy, change, message):
+    with_two_ways(toy).update(change)
+    with pytest.raises(UserError, match=message):
+        toy.api().plan(Request("toy"))
+
+
 def test_every_bundled_setting_reaches_a_step():
     manifest = load(EXAMPLE, load())
     for name, baseline in manifest.baselines.items():

@@ -9,9 +9,11 @@ from hfpl_patch.cli.common import (
     Losses,
     LossesOption,
     ManifestOption,
+    SetOption,
     WorkspaceOption,
     dataset_for,
     open_manifest,
+    parse_overrides,
     print_table,
 )
 
@@ -52,6 +54,7 @@ def show(
     dataset: DatasetOption = None,
     backbone: BackboneOption = None,
     losses: LossesOption = Losses.both,
+    overrides: SetOption = None,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
@@ -64,7 +67,8 @@ def show(
 
     known = open_manifest(context, manifest)
     data = dataset_for(known, baseline, dataset)
-    plan = make_plan(known, Request(baseline, dataset=data, backbone=backbone, losses=losses.value), "cuda")
+    changes = parse_overrides(overrides)
+    plan = make_plan(known, Request(baseline, data, backbone, losses=losses.value, overrides=changes), "cuda")
     print(f"{known.baselines[baseline].title} on {data}, {plan.pipeline.backbone}, losses: {losses.value}\n")
     for name in known.repositories_of(plan.pipeline):
         print(f"{known.repositories[name].url} at {known.repositories[name].commit}")

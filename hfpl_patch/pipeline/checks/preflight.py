@@ -109,6 +109,7 @@ def _make_runners(
         datasets = _datasets(manifest, workspace, plans, data, on_event)
         for plan, dataset in zip(plans, datasets, strict=True):
             problems += capacity.too_few_images(plan, dataset) + capacity.too_many_classes(plan, dataset)
+            problems += capacity.no_empty_photos(plan, dataset)
         given = [
             {step.name: importing.find(step, dataset, workspace.data) for step in plan.steps if step.imports}
             for plan, dataset in zip(plans, datasets, strict=True)

@@ -76,6 +76,19 @@ def too_few_images(plan: Plan, dataset: Dataset) -> list[str]:
     return problems
 
 
+def no_empty_photos(plan: Plan, dataset: Dataset) -> list[str]:
+    """A rehearsal has only some of the photos, and need not learn."""
+    step = next((step for step in plan.steps if step.spec.needs_empty_photos), None)
+    is_rehearsal = plan.request.smoke or plan.request.trial
+    if step is None or is_rehearsal or not all(dataset.labels[name] for name in dataset.splits["train_aug"]):
+        return []
+    way = "".join(f" with {key}={plan.settings[key].value}" for key in step.spec.when)
+    return [
+        f"{step.name}{way} learns from photos that show none of the classes, and every training photo has one. "
+        "Add such photos, in a folder named background or with an empty label."
+    ]
+
+
 def too_many_classes(plan: Plan, dataset: Dataset) -> list[str]:
     most = plan.pipeline.most_classes
     crowded = [name for name, labels in dataset.labels.items() if most and len(labels) > most]

@@ -145,8 +145,10 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
     values = {key: setting.value for key, setting in settings.items()}
     classes = len(outline.class_names)
     values |= {"seed": request.seed, "classes": classes, "device": device, "smoke": request.smoke}
-    specs = given_outputs.shortened(manifest.steps(pipeline, given=request.start_from), request.start_from)
-    _refuse_unread(request, specs, manifest.settings(pipeline))
+    chosen, idle = _choose(manifest, pipeline, request, values)
+    specs = given_outputs.shortened(chosen, request.start_from)
+    deciding = {key for spec in manifest.steps(pipeline) for key in spec.when}
+    _refuse_unread(request, specs, manifest.settings(pipeline), deciding)
     if request.test:
         specs = [spec for spec in specs if not (spec.score and spec.score.split == "eval")]
     if request.until is not None:
@@ -176,11 +178,34 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
     first = given_outputs.names_of_steps(request.start_from)
     steps.sort(key=lambda step: not (step.is_weights or step.name in first))
     full = resolve(manifest.settings(pipeline), replace(request, trial=False), photos) if request.trial else settings
+    settings, full = ({key: value for key, value in part.items() if key not in idle} for part in (settings, full))
     return Plan(request=request, pipeline=pipeline, settings=settings, steps=steps, full_settings=full, outline=outline)
 
 
 def packages_of(manifest: Manifest, spec: Step) -> tuple[str, ...]:
     return tuple(sorted(manifest.repositories[spec.repository].packages)) if spec.repository else ()
+
+
+def _choose(
+    manifest: Manifest, pipeline: Pipeline, request: Request, values: dict[str, Any]
+) -> tuple[list[Step], set[str]]:
+    """The steps that the settings' values choose, and the settings that only the other steps read."""
+    offered, settings = manifest.steps(pipeline, given=request.start_from), manifest.settings(pipeline)
+    chosen = [spec for spec in offered if spec.is_chosen_by(values)]
+    deciding = {key for spec in offered for key in spec.when}
+    others = [spec for spec in offered if not spec.is_chosen_by(values)]
+    # A setting also counts as read where it alone keeps a step out.
+    kept_out = {key for key in deciding for spec in others if spec.is_chosen_by(_without(values, key))}
+    idle = _named_by(others) - _read_by(chosen, settings) - kept_out
+    idle |= deciding - _named_by(chosen) - kept_out
+    if refused := sorted(request.overrides.keys() & idle):
+        way = ", ".join(f"{key}={values[key]}" for key in sorted(deciding - idle))
+        raise UserError(f"--set {refused[0]} would change nothing: no step uses it with {way}. Leave it out.")
+    return chosen, idle
+
+
+def _without(values: dict[str, Any], key: str) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name != key}
 
 
 def _mark_what_is_wanted(steps: list[PlannedStep], request: Request) -> None:
@@ -190,18 +215,28 @@ def _mark_what_is_wanted(steps: list[PlannedStep], request: Request) -> None:
         step.is_asked_for = step.name == request.until
 
 
-def _refuse_unread(request: Request, specs: list[Step], settings: dict[str, Setting]) -> None:
-    """Refuse a --set that reaches no step: it would give the default's result under another name."""
+def _refuse_unread(request: Request, specs: list[Step], settings: dict[str, Setting], deciding: set[str]) -> None:
+    """Refuse a --set that neither reaches a step nor chooses one: it would give the default's result another name."""
     if not request.overrides:
         return
-    read = {kind for spec in specs for kind, argument in used_by(spec) if argument is None}
-    if any(spec.losses and "add_on" not in spec.hooks for spec in specs):
-        read |= set(ADD_ON.values())
-    read |= {name for key in read & settings.keys() for case in settings[key].cases for name in case.when}
-    if unread := sorted(request.overrides.keys() - read):
+    if unread := sorted(request.overrides.keys() - _read_by(specs, settings) - deciding):
         raise UserError(
             f"--set {unread[0]} would change nothing: no step uses {{{unread[0]}}}. Add it in the manifest."
         )
+
+
+def _named_by(specs: list[Step]) -> set[str]:
+    """The settings that these steps take, or are chosen by."""
+    named = {kind for spec in specs for kind, argument in used_by(spec) if argument is None}
+    if any(spec.losses and "add_on" not in spec.hooks for spec in specs):
+        named |= set(ADD_ON.values())
+    return named | {key for spec in specs for key in spec.when}
+
+
+def _read_by(specs: list[Step], settings: dict[str, Setting]) -> set[str]:
+    """Those, and the settings on which their defaults depend."""
+    read = _named_by(specs)
+    return read | {name for key in read & settings.keys() for case in settings[key].cases for name in case.when}
 
 
 def _weights_step(
