@@ -28,7 +28,27 @@ def check(workspace: Workspace, data: loading.Given) -> None:
         contact_sheet.write(dataset, dataset.working_copy / "contact-sheet.png")
         print(f"Contact sheet: {dataset.working_copy / 'contact-sheet.png'}", flush=True)
     found.raise_problems()
-    print("No problems were found.")
+    print(f"\n{_modes(training)}\n\nNo problems were found.")
+
+
+def _modes(training: list[Item]) -> str:
+    """The labels can rule a mode out. Only the user can tell what the photos show."""
+    empty, total = _count(training, 0), len(training)
+    mixed = sum(len(item.labels) > 1 for item in training)
+    spots = f"It learns from photos of nothing, which {empty} of the {total} are."
+    regions = f"{mixed} of the {total} photos have several classes."
+    if empty:
+        regions = f"Not with these photos: {empty} have no class."
+    else:
+        spots = "Not with these photos: it needs some of nothing."
+    return "\n".join(
+        [
+            "For `run lite`, choose a mode by what your classes look like; docs/lite.md has a picture of each.",
+            "  --set mode=objects  Things before a background, such as animals. The default.",
+            f"  --set mode=spots    Small or thin things, such as lesions and cracks. {spots}",
+            f"  --set mode=regions  Every pixel has a class, as in land cover. {regions}",
+        ]
+    )
 
 
 def _count(items: list[Item], number: int) -> int:

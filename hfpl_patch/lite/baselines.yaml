@@ -8,6 +8,12 @@ repositories:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     licence: MIT
     patches: [losses.patch, resume.patch]
+  # All later scripts are here, since another pin for `lite` would repeat its users' finished trainings.
+  lite-modes:
+    url: package:lite/modes+lite/source
+    commit: bf0e1462ed553a8c936486faa98510ea5650036c
+    licence: MIT
+    patches: [losses.patch, resume.patch]
 
 weights:
   efficientnet-lite0:
@@ -20,23 +26,49 @@ weights:
 stages:
   lite:
     settings:
+      mode: {value: objects, source: assumed, choices: [objects, spots, regions]}
+      outlines: {value: sharp, source: assumed, choices: [sharp, soft]}  # of objects; soft is as in release 0.2
       size: {value: 273, source: assumed, min: 32, max: 640}
       epochs: {value: 16, source: assumed, smoke: 2, min: 1}
-      batch: {value: 16, source: assumed, min: 1}
-      # Without FSL, the refiner stays as it starts, and other values do better. They were searched for alike.
-      lr: {value: 0.01, source: assumed, cases: [{when: &no-fsl {losses: [none, isl]}, value: 0.001, source: assumed}]}
-      decay: {value: 0.1, source: assumed, cases: [{when: *no-fsl, value: 3.0, source: assumed}]}
+      batch: {value: 16, source: assumed, min: 1, cases: [{when: &spots {mode: [spots]}, value: 8, source: assumed}]}
+      lr: {value: 0.01, source: assumed}
+      # Without FSL, the refiner of objects stays as it starts, and other values do better.
+      decay:
+        value: 0.1
+        source: assumed
+        cases: [{when: &no-fsl {mode: [objects], losses: [none, isl]}, value: 1.0, source: assumed}]
       colour: {value: 3.0, source: assumed, cases: [{when: *no-fsl, value: 8.0, source: assumed}]}  # in the refiner
-      peak: {value: 0.7, source: assumed, max: 1}  # in a class's score: its map's highest part, against the mean
+      peak:  # in a class's score: its map's highest part, against the mean
+        {value: 0.7, source: assumed, max: 1, cases: [{when: *no-fsl, value: 0.3, source: assumed}]}
       optimizer: {value: adamw, source: assumed, choices: [adamw, sgd]}
-      warm_up: {value: 3, source: assumed, smoke: 0}  # epochs before the losses join
+      warm_up:  # epochs before the losses join
+        {value: 3, source: assumed, smoke: 0, cases: [{when: *spots, value: 8, source: assumed}]}
       lambda: {value: 0.2, source: paper, max: 1}
-      fsl_scale: {value: 3.0, source: assumed}
-      sigma: {value: 4.0, source: assumed, min: 0.1}
+      fsl_scale: {value: 3.0, source: assumed, cases: [{when: *spots, value: 1.0, source: assumed}]}
+      sigma:
+        value: 4.0
+        source: assumed
+        min: 0.1
+        cases: [{when: &on-stages {mode: [spots, regions]}, value: 1.0, source: assumed}]
+      # In regions, FSL takes the classes' probabilities as they are, with no map for a background.
+      recipe:
+        value: authors
+        source: assumed
+        choices: [authors, paper]
+        cases: [{when: &regions {mode: [regions]}, value: paper, source: assumed}]
+      gating:
+        {value: max, source: paper, choices: [max, sigmoid, raw], cases: [{when: *regions, value: sigmoid, source: assumed}]}
       threshold:  # of the background, in the pseudo-labels and the predictions
-        {value: 0.4, source: assumed, max: 1, cases: [{when: *no-fsl, value: 0.3, source: assumed}]}
+        value: 0.33
+        source: assumed
+        max: 1
+        cases:
+          - {when: &soft {mode: [objects], outlines: [soft]}, value: 0.4, source: assumed}
+          - {when: *no-fsl, value: 0.25, source: assumed}
+          - {when: *spots, value: 0.6, source: assumed}
     steps:
       - name: extract
+        when: &objects {mode: [objects]}
         repository: lite
         run: >-
           {repo:extract.py} --images {data:images} --ids {ids:train_aug} --weights {weights:efficientnet-lite0}
@@ -45,10 +77,22 @@ stages:
         max_gpus: 0
         resources: &small {cpus: 4, memory_gb: 4, hours: 4}
         disk: &tiny {checkpoint_gb: 0.02}
-        outputs:
+        outputs: &extracted
           features: {kind: arrays, path: features}
           extractor: {kind: checkpoint, path: extractor.pth}
+      - name: extract
+        when: *on-stages
+        repository: lite-modes
+        run: >-
+          {repo:extract_stages.py} --images {data:images} --ids {ids:train_aug}
+          --weights {weights:efficientnet-lite0} --size {size}
+        seeded: false
+        max_gpus: 0
+        resources: *small
+        disk: *tiny
+        outputs: *extracted
       - name: train-cam
+        when: *objects
         repository: lite
         run: >-
           {repo:train.py} --features {input:features} --extractor {input:extractor} --ids {ids:train_aug}
@@ -59,9 +103,37 @@ stages:
         max_gpus: 0
         resources: *small
         disk: *tiny
-        outputs:
+        outputs: &trained
           classifier: {kind: checkpoint, path: classifier.pth}
+      - name: train-cam
+        when: *spots
+        repository: lite-modes
+        run: >-
+          {repo:train_spots.py} --features {input:features} --extractor {input:extractor} --ids {ids:train_aug}
+          --labels {labels:by-name} --epochs {epochs} --batch {batch} --lr {lr} --decay {decay}
+          --optimizer {optimizer}
+        losses: both
+        hooks: {warm_up: "{warm_up}"}
+        needs_empty_photos: true
+        max_gpus: 0
+        resources: *small
+        disk: *tiny
+        outputs: *trained
+      - name: train-cam
+        when: *regions
+        repository: lite-modes
+        run: >-
+          {repo:train_regions.py} --features {input:features} --extractor {input:extractor} --ids {ids:train_aug}
+          --labels {labels:by-name} --epochs {epochs} --batch {batch} --lr {lr} --decay {decay}
+          --optimizer {optimizer}
+        losses: both
+        hooks: {warm_up: "{warm_up}"}
+        max_gpus: 0
+        resources: *small
+        disk: *tiny
+        outputs: *trained
       - name: make-cams
+        when: *soft
         repository: lite
         run: >-
           {repo:make_cams.py} --images {data:images} --features {input:features} --extractor {input:extractor}
@@ -71,23 +143,78 @@ stages:
         resources: *small
         disk: *tiny
         export: {network: "network:load"}
-        outputs:
+        outputs: &labelled
           cams: {kind: cams, path: cams}
           pseudo-labels: {kind: masks, path: pseudo-labels}
           final: {kind: checkpoint, path: final.pth}
+      - name: make-cams
+        when: &sharp {mode: [objects], outlines: [sharp]}
+        repository: lite-modes
+        run: >-
+          {repo:label.py} --mode objects --images {data:images} --features {input:features}
+          --extractor {input:extractor} --ids {ids:train_aug} --labels {labels:by-name} --weights {input:classifier}
+          --classes {classes} --threshold {threshold}
+        max_gpus: 0
+        resources: *small
+        disk: *tiny
+        export: {network: "modes:load", arguments: {mode: objects}}
+        outputs: *labelled
+      - name: make-cams
+        when: *spots
+        repository: lite-modes
+        run: >-
+          {repo:label.py} --mode spots --images {data:images} --features {input:features}
+          --extractor {input:extractor} --ids {ids:train_aug} --labels {labels:by-name} --weights {input:classifier}
+          --classes {classes} --threshold {threshold}
+        max_gpus: 0
+        resources: *small
+        disk: *tiny
+        export: {network: "modes:load", arguments: {mode: spots}}
+        outputs: *labelled
+      - name: make-cams
+        when: *regions
+        repository: lite-modes
+        run: >-
+          {repo:label.py} --mode regions --images {data:images} --features {input:features}
+          --extractor {input:extractor} --ids {ids:train_aug} --labels {labels:by-name} --weights {input:classifier}
+          --classes {classes}
+        max_gpus: 0
+        resources: *small
+        disk: *tiny
+        export: {network: "modes:load", arguments: {mode: regions}}
+        outputs: *labelled
       - name: score-cams
         score: {of: cams, split: train, thresholds: [0.0, 0.95, 0.05]}
       - name: score-pseudo-labels
         score: {of: pseudo-labels, split: train}
       - name: predict
+        when: *soft
         repository: lite
         run: >-
           {repo:predict.py} --images {data:images} --features {input:features} --extractor {input:extractor}
           --ids {ids:eval} --weights {input:final} --classes {classes}
         max_gpus: 0
         resources: *small
-        outputs:
+        outputs: &predicted
           predictions: {kind: masks, split: eval, path: predictions}
+      - name: predict
+        when: *sharp
+        repository: lite-modes
+        run: >-
+          {repo:segment.py} --mode {mode} --images {data:images} --features {input:features}
+          --extractor {input:extractor} --ids {ids:eval} --weights {input:final} --classes {classes}
+        max_gpus: 0
+        resources: *small
+        outputs: *predicted
+      - name: predict
+        when: *on-stages
+        repository: lite-modes
+        run: >-
+          {repo:segment.py} --mode {mode} --images {data:images} --features {input:features}
+          --extractor {input:extractor} --ids {ids:eval} --weights {input:final} --classes {classes}
+        max_gpus: 0
+        resources: *small
+        outputs: *predicted
       - name: score-final
         score: {of: predictions, split: eval}
 

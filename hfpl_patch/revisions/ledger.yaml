@@ -156,3 +156,8 @@ patched:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     files:
       train.py: d5e78246a7736a9088838b6a7f106c2198cbbe6c
+  lite-modes:
+    commit: bf0e1462ed553a8c936486faa98510ea5650036c
+    files:
+      train_regions.py: a52c33b0e60ef3f101350cfd79e353457961245e
+      train_spots.py: 9ded07d424c4a1cf43e62420791a1188a1b6dcbb

@@ -31,7 +31,7 @@ def test_bundled_patches_only_insert_and_give_their_reason():
 
 
 def test_check_passes_on_all_nine_and_lite(upstream):
-    assert cli("check").stdout.count(": ok") == 10
+    assert cli("check").stdout.count(": ok") == len(upstream.repositories)
 
 
 def test_check_catches_that_mctformers_head_lacks_the_model(upstream):
@@ -88,7 +88,7 @@ def test_a_checkout_on_its_own_uses_the_settings_of_the_manifest(baseline):
 
 def test_apply_all_and_the_missing_class_shares(upstream, shared, tmp_path):
     result = cli("apply", "all", "--workspace", tmp_path)
-    assert result.stdout.count(": applied") == 10
+    assert result.stdout.count(": applied") == len(upstream.repositories)
     shares = tmp_path / "repos/spatial-bce/datasets/voc12_init.npy"
     assert ("lacks datasets/voc12_init.npy" in result.stderr) != shares.exists()
     shares.unlink(missing_ok=True)
