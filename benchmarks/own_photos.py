@@ -1,6 +1,6 @@
 """Processor time and peak memory of the commands on a custom dataset, as it is and with ten times its photos.
 
-    python -m benchmarks.own_photos FOLDER_OF_CLASS_FOLDERS
+    python -m benchmarks.own_photos FOLDER_OF_CLASS_FOLDERS [--set mode=spots ...]
 
 The further photos are crops of the given ones, since equal files would count once.
 """
@@ -39,13 +39,15 @@ def measure(*arguments: object) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    source = parser.parse_args().data
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
+    arguments = parser.parse_args()
+    source, settings = arguments.data, [f"--set={setting}" for setting in arguments.set]
     for times in (1, 10):
         with tempfile.TemporaryDirectory() as name:
             data, model, where = Path(name, "data"), Path(name, "model"), ["--workspace", Path(name, "workspace")]
             print(f"{multiply(source, data, times)} photos", flush=True)
             print("  data check:", measure("data", "check", "custom", "--data", data, *where), flush=True)
-            print("  run lite:", measure("run", "lite", "--data", data, *where), flush=True)
+            print("  run lite:", measure("run", "lite", "--data", data, *settings, *where), flush=True)
             print("  export:", measure("export", "latest", model, *where), flush=True)
             print("  predict:", measure("predict", model, data, "--output", Path(name, "out")), flush=True)
 
