@@ -17,6 +17,7 @@ from pathlib import Path
 
 import gpu_memory_step
 import numpy as np
+from one_rank import without_launcher
 from PIL import Image
 
 from hfpl_patch.core.files import digest
@@ -29,6 +30,7 @@ from hfpl_patch.manifest.placeholders import as_text
 from hfpl_patch.pictures.saving import save_image
 from hfpl_patch.pipeline.planning.plan import PlannedStep, make_plan
 from hfpl_patch.pipeline.planning.settings import Request
+from hfpl_patch.pipeline.steps import workdir
 from hfpl_patch.pipeline.steps.jobs import make_job
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
@@ -38,7 +40,13 @@ TOLERANCE_GIB = 0.1  # the manifest has one decimal
 SIDE = {"voc": 500, "coco": 640}
 CLASSES_PER_PHOTO = {"voc": 6, "coco": 20}  # the most in VOC's labels; the most that SEAM's scripts take
 PHOTOS = {"voc": ["2007_000001", "2007_000002"], "coco": ["000000000001", "000000000002"]}
-SHORTENED = {"epochs": 1, "iterations": 2, "interval": 2, "log_interval": 2}  # by the last part of a setting's name
+SHORTENED = {
+    "epochs": 1,
+    "iterations": 2,
+    "interval": 2,
+    "log_interval": 2,
+    "headless_iterations": 1,
+}  # by the last part of a setting's name
 STRUCTURE_STEP = "weights-scalenet-structure"
 
 
@@ -143,12 +151,13 @@ class Bench:
         shutil.rmtree(folder, ignore_errors=True)
         dataset = make_dataset(dataset_name, self.workspace.data / dataset_name, repeats=step.batch or 1)
         checkout = Checkout(self.manifest, self.workspace, step.spec.repository or "")
-        job = make_job(step, folder, checkout, dataset, inputs, gpus=[])
+        job = without_launcher(make_job(step, folder, checkout, dataset, inputs, gpus=[]))
         job = dataclasses.replace(job, environment=job.environment | {"HFPL_RECOMPUTE": ",".join(recompute)})
         status = gpu_memory_step.run(job, gpus=gpus, classes_per_photo=CLASSES_PER_PHOTO[dataset_name])
         log = (folder / gpu_memory_step.LOG).read_text(errors="replace")
         if status != 0:
             raise SystemExit(f"{step.name} ended with status {status}:\n{log[-3000:]}")
+        workdir.collect(job.cwd, step)
         for output in step.outputs.values():
             if output.pattern:
                 (job.cwd / output.path).write_text(re.findall(output.pattern, log)[-1])
@@ -214,7 +223,7 @@ def main() -> None:
         workspace = Workspace.at(arguments.keep or Path(scratch))
         bench = Bench(manifest, workspace, structure=arguments.scalenet, gpus=arguments.gpus)
         for baseline in arguments.baseline or manifest.baselines:
-            for pipeline in manifest.baselines[baseline].pipelines:
+            for pipeline in (entry for entry in manifest.baselines[baseline].pipelines if entry.dataset in SIDE):
                 for row in bench.measure(baseline, pipeline):
                     print(format_row(row), flush=True)
                     rows.append(row)

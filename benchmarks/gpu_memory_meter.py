@@ -108,7 +108,10 @@ class Meter(TorchDispatchMode):
         first = args[0]
         is_read = func is aten._local_scalar_dense.default or kwargs.get("device") == torch.device("cpu")
         is_condition = func in COMPARISONS and first.dim() == 0
-        if is_read or is_condition:
+        is_end_of_a_slice = (
+            func is aten.add.Tensor and first.dim() == 0 and type(args[1]) is int and first.dtype == torch.int64
+        )
+        if is_read or is_condition or is_end_of_a_slice:
             values = self._known_values(first)
             return func(made_up(first) if values is None else values, *args[1:], **kwargs)
         if func is aten.masked_select.default:

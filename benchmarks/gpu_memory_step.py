@@ -44,6 +44,8 @@ def send_gpu_work_to_meta(placed: list[nn.Module]) -> None:
 
     def move_module(module: nn.Module, *args: Any, **kwargs: Any) -> nn.Module:
         placed.append(module)
+        for layer in (layer for layer in module.modules() if hasattr(layer, "weight_g")):
+            vars(layer).pop("weight", None)  # weight_norm's result, whose graph would keep its parameters in place
         positional, named = redirect(args, kwargs)
         return module_to(module, *positional, **named)
 
@@ -51,7 +53,10 @@ def send_gpu_work_to_meta(placed: list[nn.Module]) -> None:
     for kind, move in ((Tensor, move_tensor), (nn.Module, move_module)):
         kind.to = move
         kind.cuda = lambda self, *args, **kwargs: self.to("meta")
+    arange = torch.arange  # the one factory that a script calls with a GPU for its device
+    vars(torch)["arange"] = lambda *args, device=None, **kwargs: arange(*args, device=_meta_for_gpu(device), **kwargs)
     torch.cuda.get_device_name = lambda device=None: "meta"
+    importlib.import_module("torch.fx.experimental._config").meta_nonzero_assume_all_nonzero = True  # type: ignore[attr-defined]
     # Optimisers that were made before the move then keep their parameters, as with a GPU.
     torch.__future__.set_swap_module_params_on_conversion(True)
 
@@ -79,6 +84,21 @@ def be_first_of(gpus: int) -> None:
 
     parallel.__init__ = initialise_on_device
     parallel.forward = forward
+
+
+def be_the_only_rank() -> None:
+    """Replace DistributedDataParallel by what it holds on its GPU: the network, and a copy of the gradients."""
+
+    class Wrapper(nn.Module):
+        def __init__(self, module: nn.Module, *args: Any, **kwargs: Any) -> None:
+            super().__init__()
+            self.module = module
+            self.buckets = [torch.empty_like(weight) for weight in module.parameters() if weight.requires_grad]
+
+        def forward(self, *args: Any, **kwargs: Any) -> Any:
+            return self.module(*tree_map_only(Tensor, Tensor.cuda, args), **tree_map_only(Tensor, Tensor.cuda, kwargs))
+
+    vars(nn.parallel)["DistributedDataParallel"] = Wrapper
 
 
 def stay_in_one_thread(meter: Meter) -> None:
@@ -242,6 +262,7 @@ def _measure(job: Job, gpus: int, classes_per_photo: int) -> None:
 
     send_gpu_work_to_meta(placed)
     be_first_of(gpus)
+    be_the_only_rank()
     stay_in_one_thread(meter)
     infer_once_per_shape(meter, placed)
     skip_initial_values()

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import torch
 from torch.nn.parallel import _functions, comm
+from torch.utils._pytree import tree_map_only
 
 from . import memory
 
@@ -18,6 +19,23 @@ def install():
     _functions.Scatter.backward = staticmethod(scatter_backward)
     torch.nn.parallel.parallel_apply = parallel_apply
     sys.modules["torch.nn.parallel.data_parallel"].parallel_apply = parallel_apply
+    start_group = torch.distributed.init_process_group
+    torch.distributed.init_process_group = lambda backend=None, **options: start_group("gloo", **options)
+    torch.nn.parallel.DistributedDataParallel = OnlyRank
+
+
+class OnlyRank(torch.nn.Module):
+    """DistributedDataParallel in a group of one, where all that it does is to bring the inputs to the network's GPU."""
+
+    def __init__(self, module, device_ids, **options):
+        super().__init__()
+        assert torch.distributed.get_world_size() == 1, "only one rank is simulated"
+        self.module, self.device = module, torch.device("cuda", *device_ids)
+        assert {weight.device for weight in module.parameters()} == {self.device}, "the network is on another device"
+
+    def forward(self, *args, **kwargs):
+        args, kwargs = tree_map_only(torch.Tensor, lambda tensor: tensor.to(self.device), (args, kwargs))
+        return self.module(*args, **kwargs)
 
 
 def unchecked(function):
