@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 class Figures(Record):
-    """The paper's scores. For CAMs it gives only J."""
+    """The paper's scores, or those of a method outside it. For these, and for CAMs, there is only J."""
 
     J: float | None
     F: float | None

@@ -20,7 +20,7 @@ def print_summary(summary: Summary) -> None:
 
     print(*summary.about, sep="\n", end="\n\n")
     print_table(
-        ("RUN", "STEPS", "STATE", "SMOKE J" if summary.smoke else "J", "PAPER"),
+        ("RUN", "STEPS", "STATE", "SMOKE J" if summary.smoke else "J", "PUBLISHED"),
         (
             (
                 run.label,

@@ -1,11 +1,10 @@
 """The files of an exported folder, and model.json, which describes its network."""
 
 from pathlib import Path
-from typing import Literal
 
 from hfpl_patch.core import limits, stored
 from hfpl_patch.core.errors import UserError, raise_all
-from hfpl_patch.manifest.model import Crf
+from hfpl_patch.manifest.model import Crf, Merge
 from hfpl_patch.readers.photos import SHORTEST_SIDE
 
 VERSION = 1
@@ -24,7 +23,7 @@ class Description(stored.Record):
     fitted_to: tuple[int, int] | None = None  # bounds of the longer and the shorter side, if photos are resized to them
     scales: list[float] = [1.0]  # this and the rest: the baseline's scored prediction
     flip: bool = False
-    merge: Literal["logits", "mean", "max"] = "logits"
+    merge: Merge = "logits"
     crf: Crf | None = None
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import itertools
 from dataclasses import dataclass
 
 import cv2
@@ -42,6 +43,9 @@ class Inference:
         logits = (self._logits(photo, scale, is_mirrored) for scale, is_mirrored in views)
         if self.description.merge == "logits":
             scores = _softmax(np.asarray(sum(logits)) / len(views))
+        elif self.description.merge == "max-logits":
+            by_scale = (sum(itertools.islice(logits, 1 + self.description.flip)) for _ in self.description.scales)
+            scores = _softmax(functools.reduce(np.maximum, map(np.asarray, by_scale)))
         elif self.description.merge == "mean":
             scores = np.asarray(sum(map(_softmax, logits))) / len(views)
         else:

@@ -1,10 +1,12 @@
 """Reads a manifest, alone or on top of another."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 from hfpl_patch.core.files import BUNDLED, PACKAGE
 from hfpl_patch.manifest import references
 from hfpl_patch.manifest.model import Baseline, Manifest, Origin
+from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.readers.yaml_files import documents
 from hfpl_patch.readers.yaml_files.documents import Problems
 
@@ -30,8 +32,36 @@ def load(path: Path = PAPERS, base: Manifest | None = None) -> Manifest:
 
 
 def _below(base: Manifest | None, own: Manifest) -> Manifest | None:
-    """`lite` gives way to a manifest that uses its names, as those of release 0.1 were free to."""
-    if base is None or base._without_lite is None:
+    """Later baselines give way to a manifest that uses their names, as those of earlier releases were free to."""
+    if base is None:
+        return None
+    base = _without_lite_if_named(base, own)
+    for name in [name for name, baseline in base.baselines.items() if baseline.gives_way]:
+        its = _names_of(base, [name]) - _names_of(base, base.baselines.keys() - {name})
+        if any(key in getattr(own, section) for section, key in its):
+            kept = {
+                section: {key: entry for key, entry in getattr(base, section).items() if (section, key) not in its}
+                for section in (*SECTIONS, "baselines")
+            }
+            base = base.model_copy(update=kept)
+    return base
+
+
+def _names_of(manifest: Manifest, baselines: Iterable[str]) -> set[tuple[str, str | None]]:
+    """All that these baselines use, each name with its section."""
+    found: set[tuple[str, str | None]] = set()
+    for name in baselines:
+        found.add(("baselines", name))
+        for pipeline in manifest.baselines[name].pipelines:
+            used = [placeholder for step in manifest.steps(pipeline) for placeholder in used_by(step)]
+            found |= {("weights", argument) for kind, argument in used if kind == "weights"}
+            found |= {("stages", stage) for stage in pipeline.stages}
+            found |= {("repositories", repository) for repository in manifest.repositories_of(pipeline)}
+    return found
+
+
+def _without_lite_if_named(base: Manifest, own: Manifest) -> Manifest:
+    if base._without_lite is None:
         return base
     for section in (*SECTIONS, "baselines"):
         if getattr(own, section).keys() & getattr(base, section).keys() - getattr(base._without_lite, section).keys():

@@ -17,6 +17,9 @@ PINNED = r"^[A-Za-z0-9][\w.-]*==\d[\w.+!]*$"
 Package = Annotated[str, Field(pattern=PINNED)]
 Value = bool | int | float | str | list[int | float]
 Source = Literal["paper", "authors-code", "upstream", "assumed"]
+# Of the views of a photo: the mean of their logits; the mean or the maximum of their probabilities; or the maximum,
+# over the scales, of each scale's summed logits.
+Merge = Literal["logits", "mean", "max", "max-logits"]
 Losses = Literal["none", "isl", "fsl", "both"]
 if TYPE_CHECKING:
     DatasetName = str
@@ -204,7 +207,7 @@ class Export(Model):
     side: str | None = None  # the setting that bounds the longer and the shorter side, if photos are resized to it
     scales: str | None = None  # the setting that lists them
     flip: bool = False
-    merge: Literal["logits", "mean", "max"] = "logits"  # the mean of the logits, or the probabilities' mean or maximum
+    merge: Merge = "logits"
     crf: Crf | None = None
 
 
@@ -261,7 +264,7 @@ class Published(Model):
     """The paper's means: J of the CAMs; J, F and J&F of the final network."""
 
     cam: float | None = None
-    final: tuple[float, float, float]
+    final: tuple[float, float | None, float | None]
 
     def of(self, step: str) -> tuple[float | None, ...]:
         """J, F and J&F for a step that scores."""
@@ -279,12 +282,14 @@ class Pipeline(Model):
     time_factor: float = Field(1, gt=0)
     class_names: list[str] = []
     published: dict[Losses, Published] = {}
+    upstream_j: float | None = None  # what a method outside the paper reports itself, so without the losses
     settings: dict[str, Setting] = {}
     gpu_memory: dict[Name, GpuMemory] = {}  # by step, where it differs from the stage's
 
 
 class Baseline(Model):
     title: str
+    gives_way: bool = False  # to a manifest that uses its names, as those of earlier releases were free to
     pipelines: list[Pipeline] = Field(min_length=1)
 
 

@@ -63,6 +63,15 @@ def test_every_view_lands_on_the_photo(session, merge):
     assert scores[1, 0, 0] == pytest.approx(0.9818, abs=1e-3)
 
 
+def test_tocos_merge_sums_the_mirror_images_and_takes_the_largest_scale(session, monkeypatch):
+    by_view = {(1, False): [1, 0], (1, True): [1, 0], (2, False): [-9, 2], (2, True): [0, 1]}
+    monkeypatch.setattr(Inference, "_logits", lambda _, photo, *view: np.reshape(by_view[view], (2, 1, 1)))
+    recipe = {"scales": [1, 2], "flip": True, "merge": "max-logits"}
+    description = Description(run="", class_names=["a", "b"], smoke=False, longest_side=500, **recipe)
+    scores = Inference(session=session, description=description, multi_scale=True, crf=False).scores(PHOTO)
+    assert scores.ravel() == pytest.approx(np.exp([2, 3]) / np.exp([2, 3]).sum())
+
+
 def test_the_crf_sharpens(session):
     pytest.importorskip("pydensecrf")
     description = Description(run="", class_names=["a", "b"], smoke=False, longest_side=500)

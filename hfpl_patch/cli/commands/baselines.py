@@ -31,7 +31,7 @@ def list_(context: typer.Context, manifest: ManifestOption = None, workspace: Wo
                 name,
                 pipeline.dataset,
                 pipeline.backbone,
-                "yes" if pipeline.published else "no",
+                "yes" if pipeline.published else "without the losses" if pipeline.upstream_j else "no",
                 ", ".join(known.repositories_of(pipeline)),
             )
             for name, baseline in known.baselines.items()
@@ -96,5 +96,7 @@ def show(
     rows = [(name, scores.cam or "", *scores.final) for name, scores in published.items()]
     if rows:
         print_table(("PUBLISHED", "CAM J", "J", "F", "J&F"), rows)
+    elif plan.pipeline.upstream_j:
+        print(f"Its authors report J {plan.pipeline.upstream_j}. It has no published figures with ISL or FSL.")
     else:
         print("It has no published figures.")

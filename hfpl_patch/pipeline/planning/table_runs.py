@@ -81,6 +81,8 @@ def _of_row(manifest: Manifest, table: Table, row: Row, selection: Selection) ->
         raise UserError(f"--set {clash[0]}: the table sets it already. Use `hfpl-patch run` for other values.")
     overrides = {key: as_text(value) for key, value in row.set.items()} | selection.overrides
     published = row.published or (pipeline.published if not row.set and table.split == "val" else {})
+    if pipeline.upstream_j and not published and not row.set and table.split == "val":
+        published = {"none": Published(final=(pipeline.upstream_j, None, None))}
     if selection.overrides or selection.smoke or selection.subset or selection.trial:
         published = {}
     common = Request(
