@@ -1,6 +1,6 @@
 # Every repository, pin, step and setting. docs/your-baseline.md explains the keys.
 version: 1
-insertion_only: true  # two repositories have no licence, so no patch may quote upstream
+insertion_only: true  # several repositories have no licence, so no patch may quote upstream
 
 repositories:
   seam:
@@ -70,6 +70,21 @@ repositories:
     patches: [crashes.patch, padding.patch, sparse-walk.patch, resume.patch, own-data.patch, empty-cams.patch]
     modules: [torchvision, imageio, pydensecrf]
     requires: {net/resnet50_irn.py: [AffinityDisplacementLoss, EdgeDisplacement, crop_size]}
+  toco:
+    url: https://github.com/rulixiang/ToCo
+    commit: e13514d9a89a6c0b4131392a465fcf368a562b4e
+    licence: none
+    patches: [packages.patch, crashes.patch, no-masks.patch, empty-labels.patch, short-trainings.patch, inference.patch, losses.patch, resume.patch]
+    modules: [torchvision, imageio, joblib, matplotlib, pydensecrf, sklearn, timm, tqdm]
+    requires: {model/model_seg_neg.py: [network, classifier], model/backbone/deit.py: [deit_base_patch16_224]}
+    exclude: [datasets/coco/]
+  mctformer-plus:
+    url: https://github.com/xulianuwa/MCTformer
+    commit: 0acc27ada87a5582053efb14648442d8644168aa
+    licence: none
+    patches: [sizes.patch, own-data.patch, losses.patch, resume.patch]
+    modules: [torchvision, sklearn, timm]
+    requires: {models.py: [MCTformerPlus, deit_small_MCTformerPlus, head]}
 
 lists:
   voc:
@@ -147,6 +162,15 @@ weights:
     direct: true
     sha256_prefix: cd65a155  # torch hub files carry it in their names
     network: timm.models:deit_small_patch16_224
+    wrapper: model
+  deit-base:
+    file: deit_base_patch16_224-b5f2ef4d.pth
+    about: the ImageNet DeiT-B
+    source: https://dl.fbaipublicfiles.com/deit/deit_base_patch16_224-b5f2ef4d.pth
+    direct: true
+    sha256_prefix: b5f2ef4d
+    network: model.backbone:deit_base_patch16_224
+    repository: toco
     wrapper: model
   voc-resnet38:
     file: res38_cls.pth
@@ -762,7 +786,7 @@ stages:
       - *score-final
 
   mctformer:
-    settings:
+    settings: &mctformer-settings
       isl_scale: *tenth
       fsl_scale: {value: 0.1, source: paper}
       upsample: {value: 4, source: paper, min: 1}
@@ -830,7 +854,8 @@ stages:
           crf-low: {kind: scores, path: crf_1}
           crf-high: {kind: scores, path: crf_12}
       - *score-cams
-      - name: make-crf
+      - &mctformer-crf
+        name: make-crf
         only_from: cams
         repository: mctformer
         run: >-
@@ -841,7 +866,8 @@ stages:
         outputs:
           crf-low: {kind: scores, path: low}
           crf-high: {kind: scores, path: high}
-      - name: train-affinity
+      - &mctformer-affinity
+        name: train-affinity
         repository: mctformer
         run: >-
           {repo:psa/train_aff.py} --weights {weights:voc-resnet38} --voc12_root {data:root}
@@ -857,7 +883,8 @@ stages:
           affinity: {network: "network.resnet38_aff:Net", folder: psa}
         outputs:
           affinity: {kind: checkpoint, path: affinity.pth}
-      - name: make-pseudo-labels
+      - &mctformer-labels
+        name: make-pseudo-labels
         repository: mctformer
         run: >-
           {repo:psa/infer_aff.py} --weights {input:affinity} --voc12_root {data:root} --cam_dir {input:cams}
@@ -869,7 +896,8 @@ stages:
         outputs:
           pseudo-labels: {kind: masks, path: pseudo-labels}
       - *score-pseudo-labels
-      - name: train-final
+      - &mctformer-final
+        name: train-final
         repository: mctformer
         run: >-
           {repo:seg/train_seg.py} --network resnet38_seg --init_weights {weights:voc-resnet38}
@@ -892,7 +920,8 @@ stages:
           final: {network: "network.resnet38_seg:Net", arguments: {num_classes: "{classes}"}, folder: seg}
         outputs:
           final: {kind: checkpoint, path: model/latest.pth}
-      - name: predict
+      - &mctformer-predict
+        name: predict
         repository: mctformer
         run: >-
           {repo:seg/infer_seg.py} --network resnet38_seg --weights {input:final} --list_path {ids:eval}
@@ -1104,6 +1133,157 @@ stages:
           pseudo-labels: {kind: masks, path: result/sem_seg}
       - *score-pseudo-labels
 
+  # For the methods that the paper has not tried. The values are those of MCTformer V2, which also trains a
+  # transformer with AdamW, but for `upsample`: their crop is twice as large.
+  losses.assumed:
+    settings: &assumed-losses
+      lambda: {value: 0.2, source: assumed, max: 1}
+      samples: {value: 10, source: assumed, min: 1}
+      mu: {value: 2.5, source: assumed, min: -20, max: 20}
+      sigma: {value: 5.0, source: assumed, min: 0.1}
+      isl_scale: {value: 0.1, source: assumed}
+      fsl_scale: {value: 0.1, source: assumed}
+      upsample: {value: 2, source: assumed, min: 1}
+      recipe: {value: authors, source: assumed, choices: [authors, paper]}
+      gating: {value: max, source: assumed, choices: [max, sigmoid, raw]}
+      posterior: {value: binomial, source: assumed, choices: [binomial, multinomial]}
+
+  # Upstream has published nothing for what follows the CAMs, so those steps and their settings are V2's.
+  mctformer-plus:
+    settings:
+      <<: [*assumed-losses, *mctformer-settings]
+      cam.epochs:
+        {value: 45, source: upstream, smoke: 2, trial: 2, min: 1, at_least: {updates: 4000, batch: cam.batch}}
+      cam.batch: {value: 32, source: upstream, smoke: 2, min: 1}
+      cam.crop: {value: 448, source: upstream, smoke: 64, min: 64}
+      cam.scales: {value: [1.0, 0.75, 1.25], source: upstream, min: 0.25}
+      affinity.threshold: {value: 0.39, source: assumed, max: 1}
+    steps:
+      - name: train-cam
+        repository: mctformer-plus
+        run: >-
+          {repo:main.py} --data-path {data:root} --output_dir model --epochs {cam.epochs} --batch-size {cam.batch}
+          --input-size {cam.crop} --lr {cam.lr} --seed {seed} --num_workers {workers} --device {device}
+          --finetune https://dl.fbaipublicfiles.com/deit/deit_small_patch16_224-cd65a155.pth
+        links:
+          <<: *mctformer-links
+          torch/hub/checkpoints/deit_small_patch16_224-cd65a155.pth: "{weights:deit}"
+        losses: both
+        schedule: {epochs: cam.epochs}
+        batch: "{cam.batch}"
+        max_gpus: 1
+        resources: {cpus: 10, hours: 24}
+        gpu_memory: {gib: 13.6, fixed_gib: 0.3, crop: cam.crop}
+        disk: {checkpoint_gb: 0.09}
+        options: [*classes]
+        loads_into:
+          classifier:
+            network: hfpl_patch.adapters.architectures:mctformer_plus
+            arguments: {classes: "{classes}", crop: "{cam.crop}"}
+            wrapper: model
+        outputs:
+          classifier: {kind: checkpoint, path: model/checkpoint.pth}
+      - name: make-cams
+        repository: mctformer-plus
+        run: >-
+          {repo:main.py} --data-set VOC12MS --data-path {data:root} --resume {input:classifier} --input-size {cam.crop}
+          --gen_attention_maps --scales {cam.scales} --cam-npy-dir cams --num_workers {workers} --device {device}
+        links: *mctformer-links
+        max_gpus: 1
+        gpu_memory: {gib: 1.5}
+        shard: true
+        options: [*classes]
+        outputs:
+          cams: {kind: cams, path: cams}
+      - *score-cams
+      - {<<: *mctformer-crf, only_from: null}
+      - *mctformer-affinity
+      - *mctformer-labels
+      - *score-pseudo-labels
+      - *mctformer-final
+      - *mctformer-predict
+      - *score-final
+
+  # One training gives the classifier and the final network. Its CAMs are made only to be scored.
+  toco:
+    settings:
+      train.iterations:
+        {value: 20000, source: upstream, smoke: 2, trial: 20, min: 2, scaled: {photos: 10582, least: 6000}}
+      train.warm_up_iterations: {value: 1500, source: upstream, smoke: 1, trial: 1, min: 1}
+      train.headless_iterations: {value: 2001, source: upstream, smoke: 1, trial: 1, min: 1, max: 2001}
+      train.batch: {value: 4, source: upstream, smoke: 2, min: 1}
+      train.ranks: {value: 1, source: assumed, min: 1}  # upstream has two
+      train.crop: {value: 448, source: upstream, smoke: 64, min: 48}
+      train.local_crop: {value: 96, source: upstream, smoke: 16, min: 16}
+      train.lr: {value: 0.00006, source: upstream}
+      train.temperature: {value: 0.5, source: upstream, min: 0.01}  # of the contrast between class tokens
+      final.scales: {value: [1.0, 1.5, 1.25], source: upstream, smoke: [1.0], min: 0.25}
+      workers: {value: 10, source: upstream, smoke: 1, min: 1}
+    steps:
+      - name: train-final
+        repository: toco
+        run: >-
+          {repo:scripts/dist_train_voc_seg_neg.py} --backbone deit_base_patch16_224 --data_folder {data:root}
+          --list_folder toco-lists --train_set photos --val_set photos --num_classes {classes} --work_dir model
+          --max_iters {train.iterations} --warmup_iters {train.warm_up_iterations} --eval_iters {train.iterations}
+          --save_ckpt --spg {rank_batch} --crop_size {train.crop} --local_crop_size {train.local_crop} --lr {train.lr}
+          --temp {train.temperature} --seed {seed} --num_workers {workers}
+        links:
+          toco-lists/photos.txt: "{ids:train_aug}"
+          toco-lists/cls_labels_onehot.npy: "{labels:by-name}"
+          pretrained/checkpoints/deit_base_patch16_224-b5f2ef4d.pth: "{weights:deit-base}"
+        hooks: {headless_iterations: "{train.headless_iterations}"}
+        losses: both
+        schedule: {iterations: train.iterations}
+        batch: "{train.batch}"
+        ranks: "{train.ranks}"
+        resources: {cpus: 12, hours: 24}
+        gpu_memory: {gib: 12.9, fixed_gib: 1.5, crop: train.crop}
+        disk: {checkpoint_gb: 0.43}
+        export:
+          network: hfpl_patch.adapters.networks:toco
+          scales: final.scales
+          flip: true
+          merge: max-logits
+          crf: {iterations: 10, smooth_sigma: 1, smooth_weight: 1, position_sigma: 121, colour_sigma: 5, colour_weight: 4}
+        loads_into:
+          final: {network: "hfpl_patch.adapters.architectures:toco", arguments: {classes: "{classes}"}}
+        outputs:
+          final: {kind: checkpoint, path: model/*/checkpoints/model_iter_*.pth}
+      - name: make-cams
+        repository: toco
+        run: >-
+          {repo:tools/infer_cam.py} --backbone deit_base_patch16_224 --data_folder {data:root} --list_folder toco-lists
+          --infer_set photos --num_classes {classes} --model_path checkpoints/final.pth
+        links:
+          toco-lists/photos.txt: "{ids:train}"
+          toco-lists/cls_labels_onehot.npy: "{labels:by-name}"
+          checkpoints/final.pth: "{input:final}"
+        hooks: {side: "{train.crop}", workers: "{workers}"}
+        max_gpus: 1
+        gpu_memory: {gib: 2.0}
+        shard: true
+        outputs:
+          cams: {kind: cams, path: cams, split: train}
+      - name: score-cams
+        score: {of: cams, split: train, thresholds: [0.1, 0.8, 0.01]}
+      - name: predict
+        repository: toco
+        run: >-
+          {repo:tools/infer_seg_voc.py} --backbone deit_base_patch16_224 --data_folder {data:root}
+          --list_folder toco-lists --infer_set photos --num_classes {classes} --model_path checkpoints/final.pth
+        links:
+          toco-lists/photos.txt: "{ids:eval}"
+          toco-lists/cls_labels_onehot.npy: "{labels:by-name}"
+          checkpoints/final.pth: "{input:final}"
+        hooks: {scales: "{final.scales}", workers: "{workers}"}
+        max_gpus: 1
+        gpu_memory: {gib: 2.3}
+        shard: true
+        outputs:
+          predictions: {kind: masks, split: eval, path: segs/seg_preds/photos}
+      - *score-final
+
 baselines:
   seam:
     title: SEAM
@@ -1220,6 +1400,19 @@ baselines:
         backbone: res101
         stages: [losses, spatial-bce.custom, irn, deeplab-v2-res101]
         most_classes: 20
+  # The last two are not in the paper.
+  toco:
+    title: ToCo
+    gives_way: true
+    pipelines:
+      - {dataset: voc, backbone: deit-b, lists: voc, stages: [losses.assumed, toco], upstream_j: 69.8}
+      - {dataset: custom, backbone: deit-b, stages: [losses.assumed, toco]}
+  mctformer-plus:
+    title: MCTformer+
+    gives_way: true
+    pipelines:
+      - {dataset: voc, backbone: res38, lists: voc, stages: [mctformer-plus]}
+      - {dataset: custom, backbone: res38, stages: [mctformer-plus], most_classes: 20}
 
 # The paper's experiments, for `reproduce`. Unless a row says otherwise, it has five seeds and all four choices of losses.
 tables:

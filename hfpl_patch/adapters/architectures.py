@@ -24,3 +24,11 @@ def pspnet(classes: int) -> Any:
 
 def mctformer(classes: int) -> Any:
     return named("models:deit_small_MCTformerV2_patch16_224")(num_classes=classes - 1)
+
+
+def mctformer_plus(classes: int, crop: int) -> Any:
+    return named("models:deit_small_MCTformerPlus")(num_classes=classes - 1, input_size=crop)
+
+
+def toco(classes: int) -> Any:
+    return named("model.model_seg_neg:network")("deit_base_patch16_224", classes, pretrained=False, aux_layer=-3)

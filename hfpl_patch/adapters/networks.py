@@ -5,6 +5,7 @@ Each takes one photo as 1 x 3 x H x W, RGB in 0..255, and returns logits at the 
 
 from __future__ import annotations
 
+import re
 import sys
 from typing import Any, Callable, Sequence
 
@@ -61,6 +62,13 @@ def resnet38_seg(checkpoint: str, classes: int) -> nn.Module:
     network = named("network.resnet38_seg:Net")(num_classes=classes)
     network.load_state_dict(torch.load(checkpoint, map_location="cpu"))
     return Segmenter(network)
+
+
+def toco(checkpoint: str, classes: int) -> nn.Module:
+    network = architectures.toco(classes)
+    weights = torch.load(checkpoint, map_location="cpu")
+    network.load_state_dict({re.sub(r"^module\.", "", name): value for name, value in weights.items()})
+    return Segmenter(network, call=lambda photo: network(photo)[1])
 
 
 def pspnet(checkpoint: str, classes: int) -> nn.Module:

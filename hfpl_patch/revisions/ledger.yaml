@@ -19,6 +19,7 @@ injected:
   hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
   hfpl/compat/watch.py: 6b1406f77dd8aac0664b059c50900dc8ca4d3a37
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
+  hfpl/hooks/bilateral.py: 7a134dd93b496e89367d89e9584e92e01459690c
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
   hfpl/hooks/crf_pool.py: d8cbaa58506139b8a1ae748019c4fae3d7bec429
   hfpl/hooks/generators.py: e8b57fbc2ab63277397d48ed7f563f6dafa54373
@@ -41,12 +42,12 @@ injected:
   hfpl/losses/isl.py: 04574b961b54367c775b6ba718cd3f15882daf30
 tools:
   adapters/__init__.py: ca81069343dd978d0a8b35d2675bddac0d29ffd9
-  adapters/architectures.py: d39af8e018462a99dfcc77ba9b51d03182d2ea28
+  adapters/architectures.py: 6e0f886d2864c20f6268307339b748301abadb60
   adapters/checkpoint.py: 68ad9d3b1b2a45d4b35cc6801249f2caa8249200
   adapters/class_shares.py: ad746ca529428e7c18fd9bcd965d4697c544afaf
   adapters/crf_scores.py: 5141964b49ba2e99cafc83b1792870c90d21af2c
   adapters/irn_cams.py: 30b446c9e30faaa9564a58c9ad59c20ad80c84e3
-  adapters/networks.py: 3664fd8b567b755c85b282a4a37f8bfb424646e7
+  adapters/networks.py: f04169f71b81769d1d818e0be540191d61c92053
   adapters/onnx_file.py: 20fad422c98aac6d7ff73eb1c12d173953d8c0e5
   adapters/torch_files.py: 5ceb5cb1af50e628080416b1080d9c108a7327c8
   adapters/weights.py: c648d2e559b2acab682b1df8782da36633874565
@@ -152,6 +153,21 @@ patched:
       voc12/dataloader.py: f5585f3688b3683e4f110712035894d4f3068246
       misc/indexing.py: 72a64845977a9d93851957c94b528d20baa46b30
       step/train_irn.py: 7b7f33bd32d558e190c0ee9f0519ccd8595ad878
+  toco:
+    commit: e13514d9a89a6c0b4131392a465fcf368a562b4e
+    files:
+      utils/pyutils.py: c8cb96382dfc20b2ca1b2edda9fadd3ff76245cb
+      datasets/voc.py: b2e4da6b6a440d453629618ae6d2cd8fdbdad484
+      scripts/dist_train_voc_seg_neg.py: c7d6e14b6c1d9a40c68f0fc781bdae7919535ca2
+      model/losses.py: 8f713cc8f0ed7ccc7ecb3503af0f38d5e78995c0
+      tools/infer_cam.py: cfeec4768e62039f3674bf6b7d9a3f1913ad0191
+      tools/infer_seg_voc.py: 2f52ce9221853acaacc9a1f33ba46b5ee05d849a
+  mctformer-plus:
+    commit: 0acc27ada87a5582053efb14648442d8644168aa
+    files:
+      main.py: 23058333077147020034e59450298b30942fac4b
+      models.py: bfb3b79c80aa694ea79976f9dd08275ffa521315
+      engine.py: 2b3610d0699568736f3839c5bf77dcee0622d463
   lite:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     files:

@@ -114,6 +114,18 @@ def test_a_manifest_may_have_its_own_lite(toy):
     assert [pipeline.backbone for pipeline in toy.api().manifest.baselines["lite"].pipelines] == ["x"]
 
 
+@pytest.mark.parametrize("section", ["baselines", "repositories", "stages"])
+def test_a_manifest_that_had_added_toco_itself_keeps_its_own(toy, section):
+    content = toy.project.content
+    content[section]["toco"] = content[section]["toy"]
+    manifest = toy.api().manifest
+    assert [p.backbone for p in getattr(manifest.baselines.get("toco"), "pipelines", [])] == ["x"] * (
+        section == "baselines"
+    )
+    assert "deit-base" not in manifest.weights
+    assert {"lite", "mctformer-plus"} <= manifest.baselines.keys()
+
+
 def test_a_slurm_dry_run_shows_each_distinct_request(tmp_path):
     site(tmp_path, "sbatch: {account: 012345}\nsteps:\n  train-cam:\n    hours: 20:00:00\n")
     options = ["--executor", "slurm", "--profile", tmp_path / "site.yaml", "--workspace", tmp_path / "w"]

@@ -161,7 +161,7 @@ def test_every_step_of_every_real_pipeline_is_recognised(release, upstream, shar
         {"baseline": name, "dataset": pipeline.dataset, "backbone": pipeline.backbone, "losses": losses, **size}
         for name, baseline in upstream.baselines.items()
         for pipeline in baseline.pipelines
-        if pipeline.dataset in data
+        if pipeline.dataset in data and not baseline.gives_way
         for losses, size in (("none", {"smoke": True}), ("both", {"smoke": pipeline.dataset == "coco", "subset": True}))
     ]
     given = pickle.dumps([(request, data[request["dataset"]]) for request in requests])

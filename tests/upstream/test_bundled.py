@@ -30,7 +30,7 @@ def test_bundled_patches_only_insert_and_give_their_reason():
     assert all(reason(patch) for patch in patches)
 
 
-def test_check_passes_on_all_nine_and_lite(upstream):
+def test_check_passes_on_all_repositories(upstream):
     assert cli("check").stdout.count(": ok") == len(upstream.repositories)
 
 
@@ -76,10 +76,10 @@ def test_no_engine_code_names_a_baseline():
         assert not strings & names, path
 
 
-@pytest.mark.parametrize("baseline", ["seam", "sipe", "pmm", "mctformer", "spatial-bce"])
+@pytest.mark.parametrize("baseline", ["seam", "sipe", "pmm", "mctformer", "spatial-bce", "toco", "mctformer-plus"])
 def test_a_checkout_on_its_own_uses_the_settings_of_the_manifest(baseline):
     manifest = load()
-    call = re.search(r"hooks\.add_on\((.*?)\)", manifest.patch_files(baseline)[0].read_text())[1]
+    call = re.search(r"hooks\.add_on\((.*?)\)", (manifest.origin(baseline).patches / "losses.patch").read_text())[1]
     in_patch = {name: float(value) for name, value in re.findall(r"(\w+)=([\d.]+)", call)}
     defaults = {name: parameter.default for name, parameter in inspect.signature(AddOn).parameters.items()}
     step = next(step for step in make_plan(manifest, Request(baseline), "cpu").steps if step.spec.losses)

@@ -7,6 +7,7 @@ import pytest
 from hfpl_patch import Request, Selection, UserError
 from hfpl_patch.datasets.catalogue import Outline
 from hfpl_patch.manifest import load
+from hfpl_patch.manifest.placeholders import ADD_ON
 from hfpl_patch.pipeline.planning import table_runs
 from hfpl_patch.pipeline.planning.plan import make_plan
 from hfpl_patch.pipeline.planning.settings import Resolved
@@ -84,13 +85,15 @@ def test_epochs_stay_as_they_are_with_as_many_photos_as_voc_has(pipeline):
         assert found[key] == Resolved(declared[key].value, declared[key].source)
 
 
-@pytest.mark.parametrize("pipeline", [p for p in CUSTOM_PIPELINES if p[0] != "lite"], ids=str)
-def test_the_readme_tells_which_runs_repeat_and_how_to_keep_them(pipeline):
+@pytest.mark.parametrize(
+    "pipeline", [p for p in CUSTOM_PIPELINES if p[0] not in ("lite", "toco", "mctformer-plus")], ids=str
+)
+def test_the_upgrade_steps_tell_which_runs_repeat_and_how_to_keep_them(pipeline):
     def definitions(manifest=MANIFEST, **request):
         return [step.definition for step in plan_of(*pipeline, manifest=manifest, **request).steps]
 
     row = rf"^\| `{pipeline[0]}` \| ([\d,]+) \| `(.*)` \|$"
-    ((photos, options),) = re.findall(row, (ROOT / "README.md").read_text(), re.MULTILINE)
+    ((photos, options),) = re.findall(row, (ROOT / "docs/installing.md").read_text(), re.MULTILINE)
     enough, overrides = int(photos.replace(",", "")), dict(re.findall(r"--set (\S+)=(\S+)", options))
     assert definitions(photos=enough) == definitions(WITHOUT_FLOORS, photos=enough)
     assert definitions(photos=enough - 1) != definitions(WITHOUT_FLOORS, photos=enough - 1)
@@ -105,7 +108,7 @@ def test_nothing_that_leads_to_a_network_reads_masks(pipeline):
         if step.name in needed:
             assert not step.reads_masks, step.name
             needed |= {source.step for source in step.inputs.values()}
-    assert len(needed) >= 4
+    assert len(needed) >= (2 if pipeline[0] == "toco" else 4)
 
 
 @pytest.mark.parametrize("pipeline", PIPELINES, ids=str)
@@ -151,3 +154,14 @@ def test_a_baseline_is_a_table_of_its_variants_and_seeds():
         assert ({request.dataset for request in requests}, len(requests)) == ({"custom"}, 12)
     with pytest.raises(UserError, match="needs --baseline"):
         table_runs.entries(MANIFEST, "custom", Selection())
+
+
+@pytest.mark.parametrize(("baseline", "published"), [("toco", [69.8]), ("mctformer-plus", [])])
+def test_a_method_outside_the_paper_claims_nothing_for_the_losses(baseline, published):
+    settings = plan_of(baseline).settings
+    assert {settings[key].source for key in ADD_ON.values()} == {"assumed"}
+    assert baseline not in {entry.request.baseline for entry in table_runs.entries(MANIFEST, "all", Selection())}
+    entries = table_runs.entries(MANIFEST, baseline, Selection(seeds=1))
+    assert [entry.request.losses for entry in entries] == ["none", "isl", "fsl", "both"]
+    assert [entry.published.final[0] for entry in entries[:1] if entry.published] == published
+    assert not any(entry.published for entry in entries[1:])
