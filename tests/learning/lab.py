@@ -21,7 +21,7 @@ PRETRAININGS = {
     "resnet50": ("irn", ["resnet50"]),
     "resnet101": ("deeplab-pytorch", ["resnet101-coco"]),
     "scalenet": ("pmm", ["scalenet-structure", "scalenet"]),
-    "deit": ("mctformer", ["deit"]),
+    "deit": ("mctformer", ["deit", "deit-base"]),
 }
 
 

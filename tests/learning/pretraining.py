@@ -125,7 +125,7 @@ def scalenet(structure_file, file):
     torch.save(fit(network, lambda photos: network(photos)["x4"], channels=128), file)
 
 
-def deit(file):
+def deit(*files):
     """MCTformer multiplies its CAMs by the attention, so that must mean something from the start.
 
     Patches attend to similar ones. In the last three blocks, which give the class tokens' maps, the queries are zero:
@@ -149,7 +149,8 @@ def deit(file):
     state = fit(network, features, channels=width, side=96, rate=1e-3)
     for block in network.blocks[-3:]:
         block.attn.qkv.weight.data[width : 2 * width] = torch.eye(width)
-    torch.save({"model": state}, file)
+    for file in files:  # narrowed, DeiT-S and DeiT-B are the same
+        torch.save({"model": state}, file)
 
 
 if __name__ == "__main__":

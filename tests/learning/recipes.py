@@ -6,6 +6,7 @@ from tests.learning.blobs import Photos
 
 FEW = Photos(training=24, held_out=6, side=176)
 MORE = Photos(training=48, held_out=12, side=224)  # for the classifiers whose maps have a stride of 16
+SMALL = Photos(training=40, held_out=10, side=112)  # for ToCo, whose crop should show most of a photo
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ SPATIAL_BCE = {
     **_of("irn", epochs=20, batch=4, crop=128, pad=FEW.side, workers=1),
     "workers": 1,
 }
+TOCO = {
+    **_of("train", iterations=130, warm_up_iterations=10, headless_iterations=60, batch=4, lr=0.0005),
+    **_of("train", crop=112, local_crop=16, temperature=50),  # at so high a rate, the contrast would overflow
+    "workers": 1,
+}
 DEEPLAB_V1 = _of("final", iterations=60, batch=4, crop=96, lr=0.003, scales=[0.75, 1.0], workers=0)
 DEEPLAB_V2 = _of("final", iterations=100, batch=2, crop=65, lr=0.001, crf_jobs=1)
 
@@ -57,4 +63,6 @@ RECIPES = {
     ("mctformer", "res38"): Recipe(MORE, MCTFORMER),
     ("spatial-bce", "res38"): Recipe(FEW, SPATIAL_BCE | DEEPLAB_V1),
     ("spatial-bce", "res101"): Recipe(FEW, SPATIAL_BCE | DEEPLAB_V2),
+    ("mctformer-plus", "res38"): Recipe(MORE, MCTFORMER),
+    ("toco", "deit-b"): Recipe(SMALL, TOCO),
 }

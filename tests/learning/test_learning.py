@@ -47,10 +47,10 @@ def require_the_same_from_predict(lab, run, base_image=None):
 
 
 def test_every_pipeline_has_a_recipe(upstream):
-    published = {
-        (name, p.backbone) for name, entry in upstream.baselines.items() for p in entry.pipelines if p.published
+    of_voc = {
+        (name, p.backbone) for name, entry in upstream.baselines.items() for p in entry.pipelines if p.dataset == "voc"
     }
-    assert set(RECIPES) == published
+    assert set(RECIPES) == of_voc
 
 
 @pytest.mark.parametrize(("baseline", "backbone"), PIPELINES)
@@ -83,6 +83,23 @@ def test_a_run_can_start_from_each_checkpoint_that_the_scripts_write(lab, baseli
     steps = lab.manifest.steps(lab.manifest.pipeline(baseline, "custom", backbone))
     for name in (name for step in steps for name in step.loads_into):
         given = lab.run(baseline, backbone, f"--from={name}={run.output(name)}", f"--until=check-{name}", without="")
+        assert given.output(f"{name}-fit").is_file()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("baseline", "backbone", "stages"), [("toco", "deit-b", STAGES[::2]), ("mctformer-plus", "res38", STAGES)]
+)
+def test_a_method_beyond_the_paper_learns_in_docker(lab, engine, image, baseline, backbone, stages):
+    with pythons.in_image(engine, image) as base:
+        run = lab.run(baseline, backbone, base_image=base)
+        require_learnt(run, stages)
+        require_the_same_from_predict(lab, run, base_image=base)
+        name = "final" if baseline == "toco" else "classifier"
+        options = [f"--from={name}={run.output(name)}", f"--until=check-{name}"]
+        given = lab.run(
+            baseline, backbone, *options, base_image=base, without=("train.", "cam.epochs", "cam.batch", "cam.lr")
+        )
         assert given.output(f"{name}-fit").is_file()
 
 

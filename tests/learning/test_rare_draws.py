@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from benchmarks.one_rank import without_launcher
 from hfpl_patch import Request
 from hfpl_patch.datasets.catalogue import Outline
 from hfpl_patch.datasets.dataset import Dataset
@@ -28,6 +29,7 @@ CLASS_NAMES = ("background", *blobs.CLASSES)
 # Height, width and classes: the flattest, thinnest, smallest and largest shapes that a dataset brings.
 PHOTOS = [(71, 500, [0]), (500, 72, [1, 2]), (51, 72, [2]), (640, 640, [0, 1, 2]), (375, 500, [])]
 OPERATIONS_AND_STRENGTHS = {("mctformer", "train-cam"): 15 * 11, ("spatial-bce", "train-cam-1"): 15 * 9}
+OPERATIONS_AND_STRENGTHS["mctformer-plus", "train-cam"] = 15 * 11
 
 
 def plan_of(manifest, baseline, backbone):
@@ -94,7 +96,7 @@ def test_the_loader_survives_its_rarest_draws(lab, dataset, in_the_image, baseli
         inputs = {path: provide(source) for path, source in step.inputs.items()}
         lab.project.apply(step.spec.repository)
         checkout = Checkout(lab.manifest, lab.workspace, step.spec.repository)
-        job = make_job(step, folder, checkout, dataset, inputs, gpus=[])
+        job = without_launcher(make_job(step, folder, checkout, dataset, inputs, gpus=[]))
         status, log = in_the_image([*before, *job.arguments], job.cwd, job.environment, narrow=True)
         assert status == 0, log[-3000:]
         return job.cwd

@@ -10,12 +10,14 @@ import pytest
 import torch
 from PIL import Image
 
+from benchmarks.one_rank import without_launcher
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets import loading
 from hfpl_patch.manifest import load
 from hfpl_patch.pipeline.planning.plan import make_plan
 from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.pipeline.records import attempts, file_names
+from hfpl_patch.pipeline.steps import workdir
 from hfpl_patch.pipeline.steps.jobs import make_job
 from hfpl_patch.pipeline.steps.verify import verify
 from hfpl_patch.upstream.apply import apply
@@ -61,8 +63,12 @@ CASES = [
     Case("spatial-bce", "train-cam-1", {"cam.epochs": 2, "cam.crop": 41}, photos=82),  # its loss changes at step 80
     Case("spatial-bce", "train-irn", {"irn.epochs": 2}, narrow=False, photos=2),
 ]
+# ToCo goes on from the middle of its second pass too. Its last iteration is not saved, as nothing follows it.
+TOCO = Case("toco", "train-final", {"train.iterations": 6}, "deit-b", photos=6, saves=4, turns=5)
+BEYOND_THE_PAPER = [TOCO, Case("mctformer-plus", "train-cam", {"cam.epochs": 2})]
 RUNS = [(case, "current") for case in CASES] + [(SEAM, "paper"), thorough(PSPNET, "paper")]
 RUNS += [(SEAM, "gpus"), thorough(MCTFORMER, "gpus")]
+RUNS += [(case, "current") for case in BEYOND_THE_PAPER]
 
 
 def test_every_training_script_has_a_case():
@@ -72,13 +78,22 @@ def test_every_training_script_has_a_case():
         pipelines = [p for p in manifest.baselines[baseline].pipelines if backbone in (None, p.backbone)]
         return [step for pipeline in pipelines for step in manifest.steps(pipeline) if step.batch]
 
-    tested = {s.run for case in CASES for s in trainings(case.baseline, case.backbone) if s.name == case.step}
+    tested = {
+        s.run
+        for case in CASES + BEYOND_THE_PAPER
+        for s in trainings(case.baseline, case.backbone)
+        if s.name == case.step
+    }
     assert {step.run for baseline in manifest.baselines for step in trainings(baseline)} == tested
 
 
-def before_resuming(patches):
-    """The patches that follow resume.patch build on it, so they go with it."""
-    return list(itertools.takewhile(lambda patch: patch != "resume.patch", patches))
+def without(manifest, first):
+    """The patches that follow the `first` build on it, so they go with it."""
+    repositories = {
+        name: entry.model_copy(update={"patches": list(itertools.takewhile(first.__ne__, entry.patches))})
+        for name, entry in manifest.repositories.items()
+    }
+    return manifest.model_copy(update={"repositories": repositories})
 
 
 class Bench:
@@ -86,11 +101,8 @@ class Bench:
 
     def __init__(self, manifest, folder, data):
         self.manifest, self.folder = manifest, folder
-        plain = {
-            name: repository.model_copy(update={"patches": before_resuming(repository.patches)})
-            for name, repository in manifest.repositories.items()
-        }
-        self.manifests = {"resuming": manifest, "plain": manifest.model_copy(update={"repositories": plain})}
+        self.manifests = {"resuming": manifest, "plain": without(manifest, "resume.patch")}
+        self.manifests["lossless"] = without(manifest, "losses.patch")
         lists = manifest.lists["voc"]
         self.checkout("plain", lists.repository)
         self.dataset = loading.load(Workspace(folder / "plain"), "voc", lists, data, smoke=True, subset=False)
@@ -101,16 +113,17 @@ class Bench:
             apply([checkout])
         return checkout
 
-    def plan(self, case, device):
+    def plan(self, case, device, losses="both"):
         overrides = {name: str(value) for name, value in case.settings.items()}
-        request = Request(case.baseline, backbone=case.backbone, overrides=overrides, smoke=True)
+        request = Request(case.baseline, backbone=case.backbone, overrides=overrides, losses=losses, smoke=True)
         return make_plan(self.manifest, request, device)
 
     def job(self, run, case, plan, step, folder, kind, gpus=()):
         inputs = {path: self.provide(run, case, plan, source) for path, source in step.inputs.items()}
         photos = (self.dataset.splits["train_aug"] * case.photos)[: case.photos]
         dataset = dataclasses.replace(self.dataset, splits=self.dataset.splits | {"train_aug": photos})
-        return make_job(step, folder, self.checkout(kind, step.spec.repository), dataset, inputs, gpus=list(gpus))
+        checkout = self.checkout(kind, step.spec.repository)
+        return without_launcher(make_job(step, folder, checkout, dataset, inputs, gpus=list(gpus)))
 
     def provide(self, run, case, plan, source):
         if source.output.kind == "masks":
@@ -177,6 +190,8 @@ def test_a_killed_training_ends_as_an_undisturbed_one(bench, servers, tmp_path, 
         environment = job.environment | {"HFPL_SAVE_SECONDS": "0"}
         status, log = run(job.arguments, job.cwd, environment, narrow=case.narrow, killed_in_save=killed_in_save)
         assert status == (forking.KILLED if killed_in_save else 0), log[-3000:]
+        if not killed_in_save:
+            workdir.collect(job.cwd, step)
 
     def check(resumed_from):
         facts = verify(step, folder / "work", folder / file_names.LOG, bench.dataset)
@@ -200,3 +215,45 @@ def test_a_killed_training_ends_as_an_undisturbed_one(bench, servers, tmp_path, 
     attempt("resuming")
     check(resumed_from=case.turns)
     shutil.rmtree(folder)
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("resuming")
+@pytest.mark.parametrize("case", BEYOND_THE_PAPER, ids=str)
+def test_with_no_losses_it_trains_as_without_their_patch(bench, servers, tmp_path, case):
+    require_local_packages(bench.manifest, case.baseline)
+    run = servers("current")
+
+    def weights(kind, losses):
+        plan = bench.plan(case, "cpu", losses)
+        (step,) = [step for step in plan.steps if step.name == case.step]
+        job = bench.job(run, case, plan, step, tmp_path / f"{kind}-{losses}", kind)
+        status, log = run(job.arguments, job.cwd, job.environment, narrow=case.narrow)
+        assert status == 0, log[-3000:]
+        workdir.collect(job.cwd, step)
+        return results(step, job.cwd) | {"losses": None}
+
+    assert weights("lossless", "none") == weights("resuming", "none") != weights("resuming", "both")
+
+
+NO_SURE_PIXEL = """
+import torch
+from model.losses import get_seg_loss
+for value, expected in ((255, 0), (0, 0.5), (2, 0.5)):  # unsure everywhere, only background, only an object
+    logits = torch.zeros(1, 3, 4, 4, requires_grad=True)
+    loss = get_seg_loss(logits, torch.full((1, 4, 4), value))
+    loss.backward()
+    assert abs(loss - expected * torch.tensor(3.0).log()) < 1e-6 and logits.grad.isfinite().all(), loss
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.xdist_group("resuming")
+def test_tocos_loss_is_finite_on_a_batch_without_sure_pixels(bench, servers, tmp_path):
+    require_local_packages(bench.manifest, "toco")
+    (tmp_path / "work").mkdir()
+    (tmp_path / "work/probe.py").write_text(NO_SURE_PIXEL)
+    status, log = servers("current")(
+        ["probe.py"], tmp_path / "work", {"PYTHONPATH": str(bench.checkout("resuming", "toco").path)}
+    )
+    assert status == 0, log[-3000:]

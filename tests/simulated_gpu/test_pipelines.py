@@ -10,7 +10,7 @@ import torch
 from hfpl_patch.manifest import load
 from tests import own_photos, simulated_gpu
 from tests.simulated_gpu import preloaded
-from tests.support import cli, require_local_packages
+from tests.support import cli, require_local_packages, thorough
 
 # Baseline, dataset, backbone and the last step. What is left out is a stage that another of these runs has.
 RUNS = [
@@ -21,6 +21,7 @@ RUNS = [
     ("mctformer", "voc", "res38", "score-final"),
     ("spatial-bce", "voc", "res38", "score-pseudo-labels"),
 ]
+BEYOND_THE_PAPER = [("toco", "voc", "deit-b", "score-final"), ("mctformer-plus", "voc", "res38", "make-crf")]
 DATA = {"voc": "voc-6", "coco": "coco-40"}
 
 
@@ -33,7 +34,7 @@ def test_the_runs_cover_every_step_of_every_pipeline():
     manifest = load()
     covered = [
         (dataset, step)
-        for baseline, dataset, backbone, last in RUNS
+        for baseline, dataset, backbone, last in RUNS + BEYOND_THE_PAPER
         for step in steps_until(manifest, manifest.pipeline(baseline, dataset, backbone), last)
     ]
     for name, baseline in manifest.baselines.items():
@@ -61,7 +62,9 @@ def workspace(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("baseline", "dataset", "backbone", "last"), RUNS)
+@pytest.mark.parametrize(
+    ("baseline", "dataset", "backbone", "last"), RUNS + [thorough(*run) for run in BEYOND_THE_PAPER]
+)
 def test_every_step_runs_on_the_gpus_it_takes(upstream, shared, gpus, workspace, baseline, dataset, backbone, last):
     require_local_packages(upstream, baseline)
     arguments = ["run", baseline, "--dataset", dataset, "--backbone", backbone, "--until", last, "--smoke", "--json"]
@@ -70,7 +73,7 @@ def test_every_step_runs_on_the_gpus_it_takes(upstream, shared, gpus, workspace,
     assert gpus.faults() == []
     used = {step["name"]: gpus.used_in(step["folder"]) for step in run["steps"]}
     steps = steps_until(upstream, upstream.pipeline(baseline, dataset, backbone), last)
-    expected = {step.name: set([0, 1][: step.max_gpus]) for step in steps if not step.score}
+    expected = {step.name: set([0, 1][: 1 if step.ranks else step.max_gpus]) for step in steps if not step.score}
     assert {name: used[name] for name in expected} == expected
 
 

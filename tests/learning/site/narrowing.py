@@ -14,6 +14,7 @@ def install():
     changes = {
         "torch.nn": narrow_layers,
         "vision_transformer": narrow_transformer,
+        "model.backbone.vit": narrow_transformer,
         "timm.models.vision_transformer": narrow_transformer,
     }
     for name in changes.keys() & sys.modules.keys():
