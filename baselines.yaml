@@ -1195,7 +1195,9 @@ stages:
         options: [*classes]
         outputs:
           cams: {kind: cams, path: cams}
-      - *score-cams
+      - &score-broad-cams
+        name: score-cams
+        score: {of: cams, split: train, thresholds: [0.1, 0.9, 0.01]}
       - {<<: *mctformer-crf, only_from: null}
       - *mctformer-affinity
       - *mctformer-labels
@@ -1265,8 +1267,7 @@ stages:
         shard: true
         outputs:
           cams: {kind: cams, path: cams, split: train}
-      - name: score-cams
-        score: {of: cams, split: train, thresholds: [0.1, 0.8, 0.01]}
+      - *score-broad-cams
       - name: predict
         repository: toco
         run: >-

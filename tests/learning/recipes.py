@@ -63,6 +63,6 @@ RECIPES = {
     ("mctformer", "res38"): Recipe(MORE, MCTFORMER),
     ("spatial-bce", "res38"): Recipe(FEW, SPATIAL_BCE | DEEPLAB_V1),
     ("spatial-bce", "res101"): Recipe(FEW, SPATIAL_BCE | DEEPLAB_V2),
-    ("mctformer-plus", "res38"): Recipe(MORE, MCTFORMER),
+    ("mctformer-plus", "res38"): Recipe(MORE, MCTFORMER | {"affinity.threshold": 0.65}),  # its CAMs are broader
     ("toco", "deit-b"): Recipe(SMALL, TOCO),
 }
