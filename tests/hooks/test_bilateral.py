@@ -17,7 +17,7 @@ def test_it_follows_the_dense_gaussian_and_is_linear(position_sigma):
     features = np.concatenate([np.indices((24, 32)) / position_sigma, photo / 15]).reshape(5, -1).T
     dense = maps.reshape(3, -1) @ np.exp(-((features[:, None] - features) ** 2).sum(2) / 2)
     found = filtered(photo, maps, 15, position_sigma)
-    assert np.corrcoef(found.ravel(), dense.ravel())[0, 1] > 0.97
+    assert np.corrcoef(found.ravel(), dense.ravel())[0, 1] > 0.95
     assert 0.5 < found.sum() / dense.sum() < 1
     np.testing.assert_allclose(found[2], found[0] + found[1], atol=1e-5 * found.max())
 

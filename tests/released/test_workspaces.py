@@ -126,6 +126,7 @@ def test_runs_stay_finished_although_an_earlier_release_made_their_input_again(o
     assert [statuses(old_toy.run(overrides=overrides)) for overrides in ({}, {"guess": 2})] == [["cached"] * 4] * 2
 
 
+@pytest.mark.parametrize("release", ["0.2"], indirect=True)  # 0.1 left nothing that tells which file it had read
 def test_runs_stay_finished_although_an_earlier_release_was_stopped_in_making_their_weights_again(old_toy):
     old_toy.cli("run")
     old_toy.cli("clean", "--yes")

@@ -11,6 +11,7 @@ from hfpl_patch.core.errors import UserError, warn
 from hfpl_patch.core.files import cached_file_digest, file_digest
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.manifest.model import Weights
+from hfpl_patch.pipeline.records import store
 
 
 def locate(workspace: Workspace, weights: Weights) -> Path | None:
@@ -52,7 +53,9 @@ def require(workspace: Workspace, name: str, weights: Weights) -> Path:
 def refuse_stand_in(workspace: Workspace, name: str, weights: Weights, path: Path) -> None:
     """Refuse a smoke run's random weights. They fit the network perfectly, so only their bytes give them away."""
     for made in workspace.steps.glob(f"weights-{name}-*/work/{weights.file}"):
-        is_stand_in = not os.path.lexists(made.parent / "given")
+        # A step that was cleaned and made again has lost the link, and an unfinished one has no record.
+        record = store.read_unless_damaged(made.parent.parent)
+        is_stand_in = not (os.path.lexists(made.parent / "given") or (record and record.identity.get("weights")))
         if is_stand_in and made.stat().st_size == path.stat().st_size and file_digest(made) == file_digest(path):
             raise UserError(f"{path} is the random stand-in of a smoke run. {advice(name, weights)}")
 
