@@ -35,6 +35,8 @@ def _below(base: Manifest | None, own: Manifest) -> Manifest | None:
     """Later baselines give way to a manifest that uses their names, as those of earlier releases were free to."""
     if base is None:
         return None
+    if not any(getattr(own, section).keys() & getattr(base, section).keys() for section in (*SECTIONS, "baselines")):
+        return base
     base = _without_lite_if_named(base, own)
     for name in [name for name, baseline in base.baselines.items() if baseline.gives_way]:
         its = _names_of(base, [name]) - _names_of(base, base.baselines.keys() - {name})
