@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from hfpl_patch.manifest.placeholders import used_by
+from hfpl_patch.pipeline.planning import given_outputs
 from tests.learning import blobs, pythons
 from tests.learning.recipes import RECIPES
 from tests.support import thorough
@@ -46,6 +48,16 @@ def require_the_same_from_predict(lab, run, base_image=None):
     assert agreement >= LEAST_AGREEMENT, "predict disagrees with the run"
 
 
+def require_a_start_from(lab, run, name, base_image=None):
+    """A checkpoint of the run must pass as one from elsewhere."""
+    steps = lab.manifest.steps(lab.manifest.pipeline(run.baseline, "custom", run.backbone))
+    read = {key for step in given_outputs.shortened(steps, [name]) for key, _ in used_by(step)}
+    unread = tuple(RECIPES[run.baseline, run.backbone].settings.keys() - read)
+    options = [f"--from={name}={run.output(name)}", f"--until=check-{name}"]
+    given = lab.run(run.baseline, run.backbone, *options, base_image=base_image, without=unread)
+    assert given.output(f"{name}-fit").is_file()
+
+
 def test_every_pipeline_has_a_recipe(upstream):
     of_voc = {
         (name, p.backbone) for name, entry in upstream.baselines.items() for p in entry.pipelines if p.dataset == "voc"
@@ -82,8 +94,7 @@ def test_a_run_can_start_from_each_checkpoint_that_the_scripts_write(lab, baseli
     run = lab.run(baseline, backbone)
     steps = lab.manifest.steps(lab.manifest.pipeline(baseline, "custom", backbone))
     for name in (name for step in steps for name in step.loads_into):
-        given = lab.run(baseline, backbone, f"--from={name}={run.output(name)}", f"--until=check-{name}", without="")
-        assert given.output(f"{name}-fit").is_file()
+        require_a_start_from(lab, run, name)
 
 
 @pytest.mark.thorough
@@ -95,12 +106,7 @@ def test_a_method_beyond_the_paper_learns_in_docker(lab, engine, image, baseline
         run = lab.run(baseline, backbone, base_image=base)
         require_learnt(run, stages)
         require_the_same_from_predict(lab, run, base_image=base)
-        name = "final" if baseline == "toco" else "classifier"
-        options = [f"--from={name}={run.output(name)}", f"--until=check-{name}"]
-        given = lab.run(
-            baseline, backbone, *options, base_image=base, without=("train.", "cam.epochs", "cam.batch", "cam.lr")
-        )
-        assert given.output(f"{name}-fit").is_file()
+        require_a_start_from(lab, run, "final" if baseline == "toco" else "classifier", base_image=base)
 
 
 FALLS_SHORT = pytest.mark.xfail(reason="its pseudo-labels reach only J 58.4", raises=NotLearnt)
