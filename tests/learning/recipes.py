@@ -6,7 +6,7 @@ from tests.learning.blobs import Photos
 
 FEW = Photos(training=24, held_out=6, side=176)
 MORE = Photos(training=48, held_out=12, side=224)  # for the classifiers whose maps have a stride of 16
-SMALL = Photos(training=40, held_out=10, side=112)  # for ToCo, whose crop should show most of a photo
+SMALL = Photos(training=40, held_out=10, side=124)  # for ToCo, whose crop should show most of a photo
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
 OPTIONS = """
@@ -43,6 +45,7 @@ def test_commands_and_options(release):
     assert released - options_of(ROOT) == set()
 
 
+@pytest.mark.slow
 def test_json_keys_on_standard_output_and_on_disk(toy, release):
     def all_json(package, name):
         toy.package, toy.workspace = package, toy.folder / name

@@ -30,10 +30,11 @@ def projected(baseline, step, images, **facts):
 
 
 def test_a_trial_differs_from_the_real_run_only_in_its_length():
-    for name, baseline in Project().manifest.baselines.items():
+    project = Project()
+    for name, baseline in project.manifest.baselines.items():
         for pipeline in baseline.pipelines:
             real, trial = (
-                Project().plan(Request(name, dataset=pipeline.dataset, backbone=pipeline.backbone, trial=is_trial))
+                project.plan(Request(name, dataset=pipeline.dataset, backbone=pipeline.backbone, trial=is_trial))
                 for is_trial in (False, True)
             )
             changed = {key for key in real.settings if real.settings[key] != trial.settings[key]}

@@ -125,11 +125,12 @@ def test_a_checkpoint_that_does_not_fit_is_refused_before_any_other_step(toy, co
 
 
 def test_every_checkpoint_that_the_papers_baselines_can_start_from_is_checked():
-    manifest = Project().manifest
+    project = Project()
+    manifest = project.manifest
     for name, baseline in manifest.baselines.items():
         for pipeline in (pipeline for pipeline in baseline.pipelines if not pipeline.laptop):
             outputs = {key: output for step in manifest.steps(pipeline) for key, output in step.outputs.items()}
             for key in (key for key, output in outputs.items() if output.kind == "checkpoint"):
                 request = Request(name, pipeline.dataset, pipeline.backbone, start_from={key: "theirs.pth"})
-                names = [step.name for step in Project().plan(request).steps if not step.is_weights]
+                names = [step.name for step in project.plan(request).steps if not step.is_weights]
                 assert names[:2] == [f"import-{key}", f"check-{key}"]
