@@ -46,7 +46,7 @@ def test_demo_apply_and_image_build(upstream, image, tmp_path, source):
     (packages,) = tmp_path.glob("venv/lib/*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     assert run("venv/bin/python", "-c", "import hfpl_patch; print(hfpl_patch.__file__)").startswith(str(packages))
-    assert run("venv/bin/hfpl-patch", "apply", "all").count(": applied") == 10
+    assert run("venv/bin/hfpl-patch", "apply", "all").count(": applied") == len(upstream.repositories)
     assert run("venv/bin/hfpl-patch", "image", "build").strip() == image.tag
     assert "Report: " in run("venv/bin/hfpl-patch", "demo", "--losses", "both", "--set", "epochs=2")
     data = own_photos.as_folders(tmp_path / "photos")

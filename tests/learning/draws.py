@@ -33,8 +33,8 @@ def at_the_ends(leaning, chance):
     def between(low, high):
         return low + share() * (high - low)
 
-    def below(low, high=None):
-        options = range(low) if high is None else range(low, high)
+    def below(low, high=None, step=1):
+        options = range(low) if high is None else range(low, high, step)
         return options[int(share() * len(options))]
 
     def unless_many(real, single, most_arguments):
