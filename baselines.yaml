@@ -1247,6 +1247,7 @@ stages:
           scales: final.scales
           flip: true
           merge: max-logits
+          rounds_down: true
           crf: {iterations: 10, smooth_sigma: 1, smooth_weight: 1, position_sigma: 121, colour_sigma: 5, colour_weight: 4}
         loads_into:
           final: {network: "hfpl_patch.adapters.architectures:toco", arguments: {classes: "{classes}"}}

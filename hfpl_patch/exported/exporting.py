@@ -155,7 +155,7 @@ def _describe(run: Run, names: list[str], recipe: Export | None) -> Description:
         longest_side = SMOKE_SIDE * 4 // 3
     content = {"run": run.name, "class_names": names, "smoke": run.smoke or run.trial, "longest_side": longest_side}
     if recipe:
-        content |= {"flip": recipe.flip, "merge": recipe.merge, "crf": recipe.crf}
+        content |= {"flip": recipe.flip, "merge": recipe.merge, "rounds_down": recipe.rounds_down, "crf": recipe.crf}
         named = {"fitted_to": recipe.side, "scales": recipe.scales}
         content |= {key: run.settings[setting].value for key, setting in named.items() if setting}
     return Description.model_validate(content)

@@ -24,6 +24,7 @@ class Description(stored.Record):
     scales: list[float] = [1.0]  # this and the rest: the baseline's scored prediction
     flip: bool = False
     merge: Merge = "logits"
+    rounds_down: bool = False  # the size of a scaled photo
     crf: Crf | None = None
 
 

@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import itertools
+import math
 from dataclasses import dataclass
 
 import cv2
@@ -56,7 +57,8 @@ class Inference:
         height, width = photo.shape[:2]
         if bounds := self.description.fitted_to:
             scale *= min(bounds[0] / max(height, width), bounds[1] / min(height, width))
-        size = (round(width * scale), round(height * scale))
+        whole = math.floor if self.description.rounds_down else round
+        size = (whole(width * scale), whole(height * scale))
         view = photo if size == (width, height) else cv2.resize(photo.astype(np.float32), size)
         logits = self.session.logits(view[:, ::-1])[:, :, ::-1] if is_mirrored else self.session.logits(view)
         return logits if view is photo else np.stack([cv2.resize(one, (width, height)) for one in logits])

@@ -208,6 +208,9 @@ class Export(Model):
     scales: str | None = None  # the setting that lists them
     flip: bool = False
     merge: Merge = "logits"
+    rounds_down: bool = (
+        False  # the size of a scaled photo; one pixel more can be a whole row of a transformer's patches
+    )
     crf: Crf | None = None
 
 
