@@ -84,7 +84,8 @@ def _make_tensors_on_the_cpu() -> None:
     for name in FACTORIES:
         factory = _on_the_cpu(getattr(torch, name))
         setattr(torch, name, factory)
-        torch.jit._builtins._register_builtin(factory, f"aten::{name}")
+        with contextlib.suppress(AttributeError):  # a torch without TorchScript has nobody to tell
+            torch.jit._builtins._register_builtin(factory, f"aten::{name}")
 
 
 def _on_the_cpu(factory: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ injected:
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
   hfpl/compat/launcher.py: 630e3fc31f673a5b0fbee2504d4c1a36654adc79
   hfpl/compat/mxnet_params.py: 09daaa4717af0b2f25170db49de135ca6391db86
-  hfpl/compat/no_gpu.py: 33838622cb2da78756421d33b1cdb70f93044e59
+  hfpl/compat/no_gpu.py: 01a5f3b39acf3942a027c24ba3aaf41369551253
   hfpl/compat/old_mmcv.py: 3fa6601cc8f50cd374d910ee90533a99f0b3e7a6
   hfpl/compat/recompute.py: 4c8c062118908326128a996cf4a905da5f629ead
   hfpl/compat/removed_names.py: d455ccd29fa5ba63388007e87a43b30031ba87a8

@@ -73,6 +73,20 @@ def test_without_a_gpu_tensors_are_made_on_the_cpu_and_torch_still_knows_its_fac
     assert result.stdout.split() == ["cpu", "cpu", "3", "True", "meta"], result.stderr
 
 
+WITHOUT_TORCHSCRIPT = """
+import torch
+from hfpl.compat import no_gpu
+vars(torch.jit).pop("_builtins", None)
+no_gpu._make_tensors_on_the_cpu()
+print(torch.zeros(1, device="cuda").device)
+"""
+
+
+def test_the_factories_need_no_torchscript(tmp_path):
+    result = run_as_a_step(WITHOUT_TORCHSCRIPT, tmp_path)
+    assert result.stdout.split() == ["cpu"], result.stderr
+
+
 def test_posterizing_to_no_bits_gives_a_black_picture(tmp_path):
     code = """
 from PIL import Image, ImageOps
