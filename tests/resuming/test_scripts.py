@@ -127,7 +127,7 @@ class Bench:
 
     def provide(self, run, case, plan, source):
         if source.output.kind == "masks":
-            return self.dataset.masks
+            return self.true_masks()
         if source.output.kind == "scores":
             return self.true_scores()
         folder = self.folder / f"{source.step}-{case.narrow}-{id(run)}"
@@ -137,6 +137,14 @@ class Bench:
             status, log = run(job.arguments, job.cwd, job.environment, narrow=case.narrow)
             assert status == 0, log[-3000:]
         return folder / "work" / source.output.path
+
+    def true_masks(self):
+        """Without VOC's palette, as steps write them. IRN would read its colours."""
+        folder = self.folder / "masks"
+        folder.mkdir(exist_ok=True)
+        for file in self.dataset.masks.iterdir():
+            Image.fromarray(np.asarray(Image.open(file))).save(folder / file.name)
+        return folder
 
     def true_scores(self):
         folder = self.folder / "scores"
