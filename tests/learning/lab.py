@@ -98,17 +98,25 @@ class Lab:
         assert len({tuple(mask.shape for mask in kind) for kind in masks}) == 1
         return [np.concatenate([mask.ravel() for mask in kind]) for kind in masks]
 
-    @contextlib.contextmanager
     def planted(self, repository, script, lines):
         """Begin an upstream script with more lines, as a faulty patch might. Steps that run it get new identities."""
         self.project.apply(repository)
         file = self.workspace.repos / repository / script
-        original = file.read_bytes()
-        file.write_bytes(lines.encode() + original)
-        try:
-            yield
-        finally:
-            file.write_bytes(original)
+        return _changed(file, lines.encode() + file.read_bytes())
+
+    def other_weights(self, name, instead):
+        file, other = (self.workspace.weights / self.manifest.weights[key].file for key in (name, instead))
+        return _changed(file, other.read_bytes())
+
+
+@contextlib.contextmanager
+def _changed(file, content):
+    original = file.read_bytes()
+    file.write_bytes(content)
+    try:
+        yield
+    finally:
+        file.write_bytes(original)
 
 
 def _read(file):

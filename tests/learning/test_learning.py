@@ -68,6 +68,7 @@ def test_every_pipeline_has_a_recipe(upstream):
 @pytest.mark.parametrize(("baseline", "backbone"), PIPELINES)
 def test_a_pipeline_learns(lab, baseline, backbone):
     run = lab.run(baseline, backbone)
+    assert not run.warnings
     require_learnt(run)
     require_the_same_from_predict(lab, run)
 
@@ -127,6 +128,16 @@ def test_affinity_net_learns_from_given_cams(lab, baseline):
     run = lab.run(baseline, "res38", f"--from=cams={cams}", "--until=score-pseudo-labels", without="cam.")
     assert "make-crf" in [step.name for step in run.steps]
     require_learnt(run, STAGES[:2])
+
+
+@pytest.mark.thorough
+def test_from_random_heads_spatial_bce_learns_or_warns(lab):
+    lab.pretrain("spatial-bce", "res38")
+    with lab.other_weights("spatial-bce-resnet38", "pmm-resnet38"):
+        run = lab.run("spatial-bce", "res38", "--until=score-cams")
+    j = run.scores_of("score-cams").J
+    print(j, run.warnings)
+    assert j >= LEAST_J or run.warnings
 
 
 TRAINS_ON_BGR = "import cv2\nreal_imread = cv2.imread\ncv2.imread = lambda *a: real_imread(*a)[:, :, ::-1].copy()\n"

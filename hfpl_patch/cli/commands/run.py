@@ -154,6 +154,8 @@ def _print_scores(run: "Run") -> None:
         print(f"No photos were held out, so the final score is on {run.scores.images} training photos.")
     if run.start_from:
         print(f"It started from given {' and '.join(run.start_from)}, so the losses may have had no part in it.")
+    for warning in run.warnings:
+        print(f"Warning: {warning}")
     if run.smoke:
         print("This was a smoke run with random weights: its scores are no results.")
 

@@ -99,6 +99,7 @@ class StepFacts(Record):
     versions: dict[str, str] = {}
     numbers: dict[str, str] = {}
     losses: list[LossEntry] = []
+    warnings: list[str] = []  # about outputs that are whole, but probably useless
     scores: Scores | None = None
     shown: Shown | None = None
     timing: Timing | None = None
@@ -254,6 +255,11 @@ class Run(Record):
             if step.name == name:
                 return step
         raise UserError(unknown("step", name, (step.name for step in self.steps)))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What its steps have found suspicious in their own outputs."""
+        return [warning for step in self.steps for warning in step.warnings]
 
     def scores_of(self, step: str) -> Scores | None:
         """The scores of a step, or None if the run lacks that step or has not got to it."""

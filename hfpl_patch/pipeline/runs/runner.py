@@ -164,6 +164,7 @@ class Runner(Finder):
             inputs=inputs,
             gpus=self.gpus,
             recompute=self.recomputes(step),
+            is_smoke=self.is_smoke,
             runtime=self.runtime.with_packages(step.packages) if step.packages else self.runtime,
             machine=self.machine,
             jobs_at_once=self.jobs_at_once,

@@ -14,8 +14,8 @@ from hfpl_patch.pipeline.planning import distributed
 from hfpl_patch.pipeline.planning.plan import PlannedStep
 from hfpl_patch.pipeline.records import attempts
 from hfpl_patch.pipeline.records.file_names import LOG, SHARDS
-from hfpl_patch.pipeline.steps import jobs, shards, timing, workdir
-from hfpl_patch.pipeline.steps.verify import idle_fsl, verify
+from hfpl_patch.pipeline.steps import jobs, shards, suspicions, timing, workdir
+from hfpl_patch.pipeline.steps.verify import verify
 from hfpl_patch.runtimes.base import Job, Runtime, Sink
 from hfpl_patch.upstream.checkout import Checkout
 
@@ -29,6 +29,7 @@ class Launch:
     inputs: dict[str, Path]  # by the path at which the step finds them
     gpus: list[str]  # all of the run's, of which the step may take fewer
     recompute: bool
+    is_smoke: bool
     runtime: Runtime
     machine: Machine
     jobs_at_once: int = 1  # that share this machine's cores
@@ -66,8 +67,13 @@ class Launch:
             if not is_passing_fault(error):  # else the outputs may be whole, and the next attempt checks them again
                 attempts.unmark_ended(self.folder)
             raise
-        if warning := idle_fsl(self.step, facts["losses"]):
+        warnings = list(suspicions.idle_fsl(self.step, facts["losses"]))
+        if not self.is_smoke and not self.step.is_trial:  # whose networks have learnt nothing
+            warnings += suspicions.collapsed_cams(self.step, work, self.dataset)
+        for warning in warnings:
             note(warning)
+        if warnings:
+            facts["warnings"] = warnings
         if self.recompute:
             facts["recomputed"] = True
         if self.step.is_trial:

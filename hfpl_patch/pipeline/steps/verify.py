@@ -71,16 +71,6 @@ def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[s
     return {**report, "numbers": numbers, "losses": [entry for entry in entries if "step" in entry]}
 
 
-def idle_fsl(step: PlannedStep, losses: list[dict[str, float]]) -> str | None:
-    """A warning for a training that was asked for FSL and got none."""
-    if step.hooks.get("losses") not in ("fsl", "both") or not losses or any(entry["fsl"] for entry in losses):
-        return None
-    return (
-        f"FSL was 0 throughout {step.name}, so it has changed nothing. "
-        "Check that the add-on gets maps that vary over the image, and labels that name a class."
-    )
-
-
 def _entries(file: Path) -> Iterator[Any]:
     """The whole lines of a file of JSON lines. A full disk may have cut some short."""
     for line in file.read_text(errors="replace").splitlines() if exists(file) else ():
