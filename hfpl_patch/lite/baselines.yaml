@@ -11,7 +11,7 @@ repositories:
   # All later scripts are here, since another pin for `lite` would repeat its users' finished trainings.
   lite-modes:
     url: package:lite/modes+lite/source
-    commit: bf0e1462ed553a8c936486faa98510ea5650036c
+    commit: e29e3f8cc90ccc2f451752d9a600bd79f817b32c
     licence: MIT
     patches: [losses.patch, resume.patch]
 
@@ -65,7 +65,7 @@ stages:
         cases:
           - {when: &soft {mode: [objects], outlines: [soft]}, value: 0.4, source: assumed}
           - {when: *no-fsl, value: 0.25, source: assumed}
-          - {when: *spots, value: 0.6, source: assumed}
+          - {when: *spots, value: 0.35, source: assumed}
     steps:
       - name: extract
         when: &objects {mode: [objects]}
@@ -221,5 +221,6 @@ stages:
 baselines:
   lite:
     title: lite
+    gives_way: true
     pipelines:
       - {dataset: custom, backbone: efficientnet, stages: [losses, lite], laptop: true}

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 WIDTH = 32
 DOUBT, VETO = -3.0, 0.3  # below that logit of the finder's, so much of its doubt is taken from the outliner's
 NEIGHBOURHOOD = 3  # the width, in coarse cells, over which a spot's class is averaged
+CLEAR, HALO, HALO_WIDTH = 2.0, 0.4, 15  # see `without_halo`
 
 
 class Spots(OnStages):
@@ -42,7 +43,8 @@ class Spots(OnStages):
         cover, names = self.cover(outlined, found), self.namer(self.features.coarse(seen)).permute(0, 3, 1, 2)
         nearby = blurred(cover * names, self.box) / blurred(cover, self.box)
         threshold = self.threshold.clamp(1e-4, 1 - 1e-4)
-        return outlined - (threshold / (1 - threshold)).log(), nearby, (cover * nearby.softmax(1)).sum((0, 2, 3))
+        spot = without_halo(outlined) - (threshold / (1 - threshold)).log()
+        return spot, nearby, (cover * nearby.softmax(1)).sum((0, 2, 3))
 
     def predict(self, seen: Seen) -> Tensor:
         spot, names, areas = self.judged(seen)
@@ -60,3 +62,13 @@ class Spots(OnStages):
         names = resize(names, self.features.sides[0])
         names = names * is_allowed + (1 - is_allowed) * (names.amin(1, keepdim=True) + NEVER)
         return torch.cat([torch.zeros_like(spot), spot + names - names.amax(1, keepdim=True)], dim=1)
+
+
+def without_halo(logits: Tensor) -> Tensor:
+    """A clear spot raises the logits around it, so one threshold would make it too wide, or lose the faint ones.
+
+    Each pixel gives up a part of that by which the highest logit near it is above CLEAR.
+    """
+    highest = F.max_pool2d(logits, (HALO_WIDTH, 1), stride=1, padding=(HALO_WIDTH // 2, 0))
+    highest = F.max_pool2d(highest, (1, HALO_WIDTH), stride=1, padding=(0, HALO_WIDTH // 2))
+    return logits - HALO * (highest - CLEAR).relu()
