@@ -24,11 +24,7 @@ def load(path: Path = PAPERS, base: Manifest | None = None) -> Manifest:
 
     own = documents.read(path, Manifest, "manifest", check)
     merged = _merge(_below(base, own), own, path)
-    if path != PAPERS or base is not None:
-        return merged
-    with_lite = load(LITE, merged)
-    with_lite._without_lite = merged
-    return with_lite
+    return load(LITE, merged) if path == PAPERS and base is None else merged
 
 
 def _below(base: Manifest | None, own: Manifest) -> Manifest | None:
@@ -37,7 +33,6 @@ def _below(base: Manifest | None, own: Manifest) -> Manifest | None:
         return None
     if not any(getattr(own, section).keys() & getattr(base, section).keys() for section in (*SECTIONS, "baselines")):
         return base
-    base = _without_lite_if_named(base, own)
     for name in [name for name, baseline in base.baselines.items() if baseline.gives_way]:
         its = _names_of(base, [name]) - _names_of(base, base.baselines.keys() - {name})
         if any(key in getattr(own, section) for section, key in its):
@@ -62,15 +57,6 @@ def _names_of(manifest: Manifest, baselines: Iterable[str]) -> set[tuple[str, st
     return found
 
 
-def _without_lite_if_named(base: Manifest, own: Manifest) -> Manifest:
-    if base._without_lite is None:
-        return base
-    for section in (*SECTIONS, "baselines"):
-        if getattr(own, section).keys() & getattr(base, section).keys() - getattr(base._without_lite, section).keys():
-            return base._without_lite
-    return base
-
-
 def _merge(base: Manifest | None, own: Manifest, path: Path) -> Manifest:
     file = path.resolve()
     own._origins = {name: Origin(file, file.parent / "patches" / name, own.insertion_only) for name in own.repositories}
@@ -87,7 +73,7 @@ def _merge(base: Manifest | None, own: Manifest, path: Path) -> Manifest:
         baselines[name] = Baseline(title=known.title, pipelines=known.pipelines + added.pipelines) if known else added
     sections = {section: getattr(base, section) | getattr(own, section) for section in SECTIONS}
     merged = base.model_copy(update={**sections, "baselines": baselines})
-    merged._origins, merged._without_lite = base._origins | own._origins, None
+    merged._origins = base._origins | own._origins
     return merged
 
 

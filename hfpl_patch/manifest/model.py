@@ -336,7 +336,6 @@ class Manifest(Model):
     baselines: dict[Name, Baseline] = {}
     tables: dict[Name, Table] = {}
     _origins: dict[str, Origin] = PrivateAttr()
-    _without_lite: "Manifest | None" = PrivateAttr(None)
 
     def origin(self, repository: str) -> Origin:
         return self._origins[repository]
