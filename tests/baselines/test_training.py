@@ -14,7 +14,7 @@ from hfpl_patch.pipeline.checks.preflight import prepare
 from hfpl_patch.pipeline.planning.plan import make_plan
 from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.runtimes.local import LocalRuntime
-from tests.support import cli, git, require_local_packages
+from tests.support import cli, git, require_local_packages, thorough
 
 pytestmark = pytest.mark.slow
 
@@ -59,10 +59,10 @@ def same(first, second):
     [
         ("seam", "train-cam", {}, [2, 20, 8, 8], 1, 1),
         # Unpatched, SIPE ignores its crop size.
-        ("sipe", "train-cam", {"cam.crop": "512", "cam.epochs": "1"}, [2, 20, 32, 32], 0.1, 2),
-        ("pmm", "train-multi-scale", {}, [2, 20, 8, 8], 1, 1),
+        thorough("sipe", "train-cam", {"cam.crop": "512", "cam.epochs": "1"}, [2, 20, 32, 32], 0.1, 2),
+        thorough("pmm", "train-multi-scale", {}, [2, 20, 8, 8], 1, 1),
         ("mctformer", "train-cam", {"cam.crop": "224"}, [2, 20, 14, 14], 0.1, 4),
-        ("spatial-bce", "train-cam-1", {}, [2, 20, 8, 8], 1, 1),
+        thorough("spatial-bce", "train-cam-1", {}, [2, 20, 8, 8], 1, 1),
     ],
 )
 def test_none_equals_unpatched_and_each_loss_changes_the_weights(

@@ -131,10 +131,11 @@ def test_affinity_net_learns_from_given_cams(lab, baseline):
 
 
 @pytest.mark.thorough
-def test_from_random_heads_spatial_bce_learns_or_warns(lab):
+@pytest.mark.parametrize(("seed", "losses"), [(1, "both"), (2, "none"), (3, "both")])
+def test_from_random_heads_spatial_bce_learns_or_warns(lab, seed, losses):
     lab.pretrain("spatial-bce", "res38")
     with lab.other_weights("spatial-bce-resnet38", "pmm-resnet38"):
-        run = lab.run("spatial-bce", "res38", "--until=score-cams")
+        run = lab.run("spatial-bce", "res38", f"--seed={seed}", f"--losses={losses}", "--until=score-cams")
     j = run.scores_of("score-cams").J
     print(j, run.warnings)
     assert j >= LEAST_J or run.warnings
