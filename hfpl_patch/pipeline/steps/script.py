@@ -29,9 +29,9 @@ class Launch:
     inputs: dict[str, Path]  # by the path at which the step finds them
     gpus: list[str]  # all of the run's, of which the step may take fewer
     recompute: bool
-    is_smoke: bool
     runtime: Runtime
     machine: Machine
+    is_smoke: bool = False
     jobs_at_once: int = 1  # that share this machine's cores
     _shard_starts: list[float | None] = field(default_factory=list)  # in a trial
 
