@@ -47,6 +47,7 @@ def test_the_pin_is_that_of_the_source(tmp_path):
 
 
 @one_worker
+@pytest.mark.slow
 def test_without_masks_a_run_ends_in_pseudo_labels_under_the_users_names(trained):
     folder, run = trained
     assert (run.is_finished, run.scores, run.environment["runtime"]) == (True, None, "local")
@@ -142,6 +143,7 @@ def test_the_report_shows_pictures_without_masks(trained):
     assert ("Nothing was scored" in page, page.count("data:image/jpeg")) == (True, 2)
 
 
+@pytest.mark.slow
 def test_a_finished_weights_step_that_holds_no_zip_is_kept_and_read(tmp_path):
     """Release 0.2 handed on the published file as it is, which torch 2.16 refuses."""
     data, project = own_photos.as_folders(tmp_path / "data"), Project(tmp_path / "workspace")
