@@ -65,7 +65,7 @@ stages:
         cases:
           - {when: &soft {mode: [objects], outlines: [soft]}, value: 0.4, source: assumed}
           - {when: *no-fsl, value: 0.25, source: assumed}
-          - {when: *spots, value: 0.35, source: assumed}
+          - {when: *spots, value: 0.4, source: assumed}
     steps:
       - name: extract
         when: &objects {mode: [objects]}
