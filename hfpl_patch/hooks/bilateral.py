@@ -21,7 +21,7 @@ def filtered(photo: np.ndarray, maps: np.ndarray, colour_sigma: float, position_
     features = np.stack([columns, rows, *(photo / colour_sigma)]).reshape(5, pixels).astype(np.float32)
     field = densecrf.DenseCRF(pixels, count + 1)
     field.setUnaryEnergy(np.zeros((count + 1, pixels), np.float32))
-    field.addPairwiseEnergy(features, weight, normalization=densecrf.NO_NORMALIZATION)
+    field.addPairwiseEnergy(features, weight, normalization=densecrf.NormalizationType.NO_NORMALIZATION)
     state, *scratch = field.startInference()
     beliefs = np.asarray(state)
     beliefs[:count], beliefs[count] = maps.reshape(count, pixels), 0

@@ -19,7 +19,7 @@ injected:
   hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
   hfpl/compat/watch.py: 6b1406f77dd8aac0664b059c50900dc8ca4d3a37
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
-  hfpl/hooks/bilateral.py: 7a134dd93b496e89367d89e9584e92e01459690c
+  hfpl/hooks/bilateral.py: 39fc911f0e5631c5e31c1ef8ab9262aec34a15c4
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
   hfpl/hooks/crf_pool.py: d8cbaa58506139b8a1ae748019c4fae3d7bec429
   hfpl/hooks/generators.py: e8b57fbc2ab63277397d48ed7f563f6dafa54373
