@@ -64,7 +64,7 @@ class AlsoDictionary(dict[str, Any]):
         self._record = record
 
     def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
+        if name.startswith("_") and name != "__pydantic_decorators__":  # by which pydantic 2.11 knows its models
             raise AttributeError(name)
         return getattr(self._record, name)
 
