@@ -11,7 +11,7 @@ repositories:
   # All later scripts are here, since another pin for `lite` would repeat its users' finished trainings.
   lite-modes:
     url: package:lite/modes+lite/source
-    commit: e29e3f8cc90ccc2f451752d9a600bd79f817b32c
+    commit: 86aa3341a5a2ff202061fdb46461b6b50724df9a
     licence: MIT
     patches: [losses.patch, resume.patch]
 
