@@ -1,12 +1,14 @@
 """Seconds from a folder of photos to masks, in each mode of `lite` and with another release, in one run.
 
-    python -m benchmarks.against_release CHECKOUT_OF_THE_RELEASE FOLDER_OF_CLASS_FOLDERS [--modes objects spots]
+    python -m benchmarks.against_release CHECKOUT_OF_THE_RELEASE FOLDER_OF_CLASS_FOLDERS [--modes spots] [--rounds 3]
 
 `spots` needs a folder `background`. Nothing else should run meanwhile, since these are times on the clock.
+The contenders take turns, and the last lines give each one's medians.
 """
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -16,7 +18,7 @@ from pathlib import Path
 MODES = ("objects", "spots", "regions")
 
 
-def seconds(code: Path, data: Path, *settings: str) -> str:
+def seconds(code: Path, data: Path, *settings: str) -> dict[str, float]:
     environment = os.environ | {"PYTHONPATH": str(code)}
     environment.pop("OMP_NUM_THREADS", None)
     commands = {
@@ -34,7 +36,11 @@ def seconds(code: Path, data: Path, *settings: str) -> str:
             if result.returncode:
                 raise SystemExit(result.stderr)
             taken[name] = time.monotonic() - start
-    return ", ".join(f"{name} {value:.1f}" for name, value in {**taken, "in all": sum(taken.values())}.items())
+    return taken | {"in all": sum(taken.values())}
+
+
+def show(title: str, times: dict[str, float]) -> None:
+    print(f"{title}:", ", ".join(f"{name} {value:.1f}" for name, value in times.items()), flush=True)
 
 
 def main() -> None:
@@ -42,11 +48,19 @@ def main() -> None:
     parser.add_argument("release", type=Path)
     parser.add_argument("data", type=Path)
     parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     data, ours = arguments.data.resolve(), Path(__file__).resolve().parents[1]
-    print("the release:", seconds(arguments.release.resolve(), data), flush=True)
-    for mode in arguments.modes:
-        print(f"{mode}:", seconds(ours, data, f"--set=mode={mode}"), flush=True)
+    rounds: dict[str, list[dict[str, float]]] = {name: [] for name in ("the release", *arguments.modes)}
+    for number in range(1, arguments.rounds + 1):
+        for name, times in rounds.items():
+            if name in MODES:
+                times.append(seconds(ours, data, f"--set=mode={name}"))
+            else:
+                times.append(seconds(arguments.release.resolve(), data))
+            show(f"round {number}, {name}", times[-1])
+    for name, times in rounds.items():
+        show(name, {command: statistics.median(one[command] for one in times) for command in times[0]})
 
 
 if __name__ == "__main__":
