@@ -114,6 +114,26 @@ def test_pmm_makes_the_cams_of_an_original_photo_at_its_ten_scales(lab):
     assert cam.shape == (366, 500)
 
 
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("baseline", "last", "lighter"),
+    [
+        ("toco", None, {"train.ranks": 2, "train.batch": 2, "train.crop": 64, "train.local_crop": 16}),
+        ("mctformer-plus", "make-crf", {"cam.batch": 2, "cam.crop": 64}),
+    ],
+)
+def test_a_trial_of_a_method_beyond_the_paper_projects_every_step(lab, baseline, last, lighter):
+    """ToCo's has two ranks, as upstream's training. The steps after `make-crf` are those of MCTformer V2."""
+    lab.shrink()
+    lab.make_weights(baseline)
+    run = lab.run(Request(baseline, trial=True, until=last, overrides=lighter | {"workers": 1}))
+    assert [row.step for row in run.projections] == [step.name for step in run.steps]
+    training, cams, *_ = (row for row in run.projections if not row.step.startswith("weights-"))
+    assert training.hours * 3600 > 100 * training.seconds
+    assert cams.hours * 3600 > 10 * cams.seconds
+    assert min(training.disk_gb, cams.disk_gb) > 0.01
+
+
 @needs_full_size
 def test_a_trial_of_seam_needs_only_smaller_batches(lab):
     lab.make_weights("seam")
