@@ -187,7 +187,14 @@ def test_a_smoke_run_gives_the_scores_and_the_weights_of_the_first_release(
     arguments = ["run", baseline, "--data", shared / "data/voc-6", "--smoke", "--runtime", "local", "--json"]
     old = json.loads(in_release(first_release, "-m", "hfpl_patch", *arguments, "--workspace", tmp_path / "old"))
     new = json.loads(cli(*arguments, "--shards", "2", "--workspace", tmp_path / "new").stdout)
-    assert [step.get("scores") for step in new["steps"]] == [step.get("scores") for step in old["steps"]]
+    scored = [
+        (before["scores"], after["scores"])
+        for before, after in zip(old["steps"], new["steps"], strict=True)
+        if before.get("scores")
+    ]
+    assert len(scored) >= 3
+    for before, after in scored:
+        assert {key: after[key] for key in before} == before  # later releases add keys, such as F_mid
     trained = [
         (before["outputs"][name], after["outputs"][name])
         for before, after in zip(old["steps"], new["steps"], strict=True)
