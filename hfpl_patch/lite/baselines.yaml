@@ -11,7 +11,7 @@ repositories:
   # All later scripts are here, since another pin for `lite` would repeat its users' finished trainings.
   lite-modes:
     url: package:lite/modes+lite/source
-    commit: 86aa3341a5a2ff202061fdb46461b6b50724df9a
+    commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     licence: MIT
     patches: [losses.patch, resume.patch]
 

@@ -173,7 +173,7 @@ patched:
     files:
       train.py: d5e78246a7736a9088838b6a7f106c2198cbbe6c
   lite-modes:
-    commit: 86aa3341a5a2ff202061fdb46461b6b50724df9a
+    commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     files:
       train_regions.py: a52c33b0e60ef3f101350cfd79e353457961245e
       train_spots.py: 9ded07d424c4a1cf43e62420791a1188a1b6dcbb

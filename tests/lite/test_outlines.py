@@ -1,18 +1,11 @@
-import importlib
-
 import numpy as np
 import pytest
 import torch
 
-from hfpl_patch.core.files import PACKAGE
-
 
 @pytest.fixture
-def outlines(monkeypatch):
-    monkeypatch.setattr("sys.dont_write_bytecode", True)
-    for folder in ("source", "modes"):
-        monkeypatch.syspath_prepend(PACKAGE / "lite" / folder)
-    return importlib.import_module("outlines")
+def outlines(import_script):
+    return import_script("outlines")
 
 
 def pixel_by_pixel(outlines, probabilities, colours, distances):

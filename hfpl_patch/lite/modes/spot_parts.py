@@ -1,7 +1,5 @@
 """What comes before and after the training of the finder: a first guess for it, and the parts that learn from it."""
 
-import functools
-
 import torch
 import torch.nn.functional as F
 import training
@@ -36,7 +34,7 @@ class Novelty:
         cells = torch.cat(sample).flatten(0, 2).float()
         variances, directions = torch.linalg.eigh(cells.T.cov())
         self.mean, self.whitening = cells.mean(0), directions / (variances.clamp(min=0) + 0.01).sqrt()
-        self.oddest = functools.cache(self._oddest)
+        self.oddest = training.Remembered(self._oddest, len(labels))
 
     def _oddest(self, index: int) -> Tensor:
         cells = deep(self.photos.cells(index)).flatten(0, 2)
@@ -44,19 +42,21 @@ class Novelty:
 
 
 def fit_outliner_and_namer(model: Spots, photos: Photos, labels: Tensor) -> None:
-    @functools.cache
-    def found(index: int) -> Tensor:
+    def find(index: int) -> Tensor:
         with torch.no_grad():
             return model.finder.maps(photos.whole(index)[DEEP])
 
+    found = training.Remembered(find, min(len(labels), training.KEPT))
     has_spots = labels.any(1)
     groups = [(has_spots.nonzero()[:, 0], OUTLINED * 3 // 4), ((~has_spots).nonzero()[:, 0], OUTLINED // 4)]
     sample = [index for indices, count in groups for index in training.some_of(indices, count)]
     pixels = [sorted_pixels(photos, index, found(index) if has_spots[index] else None) for index in sample]
     fit_outliner(model, [torch.cat(kind) for kind in zip(*pixels, strict=True)])
     if labels.shape[1] > 1:
-        cells = [spot_cells(model, photos, index, found(index)) for index in groups[0][0].tolist()]
-        fit_namer(model, torch.stack(cells), labels[has_spots])
+        cells = torch.empty(int(has_spots.sum()), CELLS, sum(CHANNELS), dtype=torch.half)
+        for row, index in enumerate(groups[0][0].tolist()):
+            cells[row] = spot_cells(model, photos, index, found(index))
+        fit_namer(model, cells, labels[has_spots])
 
 
 def sorted_pixels(photos: Photos, index: int, found: Tensor | None) -> list[Tensor]:

@@ -1,8 +1,8 @@
 """What the trainings of `spots` and `regions` share."""
 
 import argparse
-import functools
 import math
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -40,14 +40,35 @@ def some_of(indices: Tensor, count: int) -> list[int]:
     return indices[torch.randperm(len(indices))[:count]].tolist()
 
 
+class Remembered:
+    """Makes a tensor for a photo, and keeps those of the first `count` photos.
+
+    They lie in one block. Scattered among the large tensors that come and go, they would double the process's memory.
+    """
+
+    def __init__(self, make: Callable[[int], Tensor], count: int) -> None:
+        first = make(0)
+        self.make, self.made = make, {0}
+        self.block = first.new_empty(count, *first.shape)
+        self.block[0] = first
+
+    def __call__(self, index: int) -> Tensor:
+        if index >= len(self.block):
+            return self.make(index)
+        if index not in self.made:
+            self.block[index] = self.make(index)
+            self.made.add(index)
+        return self.block[index]
+
+
 class Photos:
     """The stored features of the training photos, which stream from disk. Fits the model's scales to them."""
 
     def __init__(self, model: OnStages, folder: Path, names: list[str]) -> None:
         self.model, self.files = model, [folder / f"{name}.npy" for name in names]
-        self.cells = functools.lru_cache(KEPT)(self._cells)
         sample = [self._raw_cells(index)[:, ::2, ::2] for index in some_of(torch.arange(len(names)), SAMPLE)]
         model.fit_scales(torch.cat(sample).flatten(0, 2).float())
+        self.cells = Remembered(self._cells, min(len(names), KEPT))
 
     def _raw_cells(self, index: int) -> Tensor:
         return self.model.features.coarse(self.model.features.load(self.files[index]))
