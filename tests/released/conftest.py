@@ -5,7 +5,7 @@ import pytest
 
 from tests.support import ROOT
 
-RELEASES = {"0.1": "2079e32", "0.2": "785aeef"}
+RELEASES = {"0.1": "2079e32", "0.2": "785aeef", "0.3": "e37defc"}
 
 
 @pytest.fixture(scope="session")

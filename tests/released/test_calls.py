@@ -47,7 +47,7 @@ def misfit(module, name, parameters):
 def test_every_name_and_signature(release):
     command = [sys.executable, Path(__file__).with_name("names.py")]
     modules = json.loads(subprocess.check_output(command, cwd=release, env=os.environ | {"PYTHONPATH": str(release)}))
-    assert "wait" in modules["hfpl_patch.campaign.launch"] or "with_legend" in modules["hfpl_patch.pictures"]
+    assert sum(map(len, modules.values())) > 300
     for module in modules:
         importlib.import_module(module)
     found = {f"{module}.{name}": misfit(module, name, it) for module in modules for name, it in modules[module].items()}

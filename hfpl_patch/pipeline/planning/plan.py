@@ -14,17 +14,15 @@ from hfpl_patch.datasets.catalogue import CUSTOM, Outline, kind_of
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Option, Output, Pipeline, Resources, Setting, Step
 from hfpl_patch.manifest.placeholders import ADD_ON, RANK_BATCH, fill, used_by
-from hfpl_patch.pipeline.planning import distributed, given_outputs
+from hfpl_patch.pipeline.planning import definitions, distributed, given_outputs
+from hfpl_patch.pipeline.planning.definitions import WEIGHTS_KEYS_THAT_MATTER as WEIGHTS_KEYS_THAT_MATTER
+from hfpl_patch.pipeline.planning.definitions import settings_that_matter as settings_that_matter
 from hfpl_patch.pipeline.planning.gpu_memory import MemoryNeed, need_of
 from hfpl_patch.pipeline.planning.settings import Request, Resolved, resolve
 
 GIVEN_WEIGHTS = "given"
 FOUND = "hfpl-outputs"  # the folder to which outputs with a * in their path are moved
 RESULTS = ("classifier", "pseudo-labels", "final", "predictions")  # the outputs that a run is for
-# The other keys of a weights entry only describe the file, or say where to get it.
-WEIGHTS_KEYS_THAT_MATTER = (
-    "file", "repository", "network", "arguments", "new", "reader", "wrapper", "stand_in", "converter"
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -85,8 +83,8 @@ class PlannedStep:
         return {key: value for key, value in rare.items() if value} | {
             "command": [self.arguments, self.links, self.files],
             "settings": settings_that_matter(self.hooks),
-            "score": self.spec.score and self.spec.score.model_dump(mode="json"),
-            "outputs": {name: output.model_dump() for name, output in self.outputs.items()},
+            "score": self.spec.score and definitions.of_score(self.spec.score),
+            "outputs": {name: definitions.of_output(output) for name, output in self.outputs.items()},
             "seed": self.seed,
         }
 
@@ -109,13 +107,6 @@ class PlannedStep:
         if self.imports:
             used = {output.split for output in self.outputs.values() if output.is_folder}
         return sorted(used | ({self.spec.score.split} if self.spec.score else set()))
-
-
-def settings_that_matter(hooks: dict[str, Any]) -> dict[str, Any]:
-    """A step's hooks, without the parts that cannot change its result."""
-    if hooks.keys() != {"weights", "given"}:
-        return hooks
-    return {**hooks, "weights": {key: hooks["weights"].get(key) for key in WEIGHTS_KEYS_THAT_MATTER}}
 
 
 @dataclass(frozen=True)
