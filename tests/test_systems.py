@@ -16,7 +16,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="this is the rea
 
 # The libraries are loaded first, as they would look for the real system.
 COMMAND = """
-import os, signal, sys, docker, filelock, matplotlib.figure, onnxruntime, platformdirs, pooch, psutil, submitit
+import os, signal, sys, docker, filelock, matplotlib.figure, onnxruntime, platformdirs, psutil, submitit
 from hfpl_patch.cli import main
 del os.sched_getaffinity
 platform = sys.argv.pop(1)

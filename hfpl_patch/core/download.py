@@ -1,55 +1,94 @@
 """Downloads that resume, checksums, and archives that cannot write outside their folder."""
 
+import hashlib
 import shutil
 import tarfile
 import tempfile
+import time
 import zipfile
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
-import pooch
 import requests
 from filelock import FileLock
 from rich.console import Console
 from rich.progress import DownloadColumn, Progress
 
-from hfpl_patch.core.errors import UserError
-from hfpl_patch.core.files import file_digest, read_record, write_record
+from hfpl_patch.core.errors import UserError, warn
+from hfpl_patch.core.files import file_digest, read_record, set_aside, write_record
 
 CHECKSUM_VERSION = 1
-ATTEMPTS = 3
+ATTEMPTS = 3  # at each URL
+PAUSE = 2.0  # seconds before the second attempt; it doubles with each further one
+PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+Check = Callable[[Path, object], None]  # raises unless a file is right; the second argument names it in the message
 
 
-def download(url: str, folder: Path, sha256_prefix: str | None = None, *, md5: str | None = None) -> Path:
-    """Download into `folder`, checking any published checksum. The first download's is recorded, and then enforced."""
-    path = folder / url.rpartition("/")[2]
+def download(
+    url: str,
+    folder: Path,
+    sha256_prefix: str | None = None,
+    *,
+    md5: str | None = None,
+    mirrors: Sequence[str] = (),
+    name: str | None = None,
+) -> Path:
+    """Download into `folder`, checking any published checksum. Without one, the first download's is enforced.
+
+    A file that is there already is kept if it has the right checksum, whoever put it there. `mirrors` are tried in
+    turn if `url` fails. The file gets the last part of `url` as its name, unless there is a `name`.
+    """
+    path = folder / (name or url.rpartition("/")[2])
     note, partial = path.with_name(f"{path.name}.checksum.json"), path.with_name(f"{path.name}.part")
     folder.mkdir(parents=True, exist_ok=True)
     with FileLock(folder / f".{path.name}.lock"):
         known = (read_record(note, CHECKSUM_VERSION) or {}).get("sha256")
+        if md5 or sha256_prefix:  # the publisher's word counts, also against an earlier download
+            known = None
 
-        def downloader(source: str, destination: str, _: Any) -> None:
-            _resume(source, partial)
-            partial.replace(destination)
-            check_prefix(Path(destination), sha256_prefix, url)
+        def check(file: Path, called: object) -> None:
+            check_prefix(file, sha256_prefix, called)
+            if md5 and (found := _md5(file)) != md5:
+                raise UserError(
+                    f"{called} has MD5 {found}, but the published one is {md5}. Repeat the command to get it anew."
+                )
+            if known and file_digest(file) != known:
+                raise UserError(f"{called} differs from its first download. If that is intended, delete {note}.")
 
-        pooch.get_logger().setLevel("WARNING")
-        try:
-            if known is None:
-                path.unlink(missing_ok=True)  # nothing vouches for it
-            with_hash = pooch.Pooch(folder, "", {path.name: known and f"sha256:{known}"}, {path.name: url})
-            with_hash.fetch(path.name, downloader=downloader)
-        except ValueError as error:
-            raise UserError(f"{url} differs from its first download. If that is intended, delete {note}.") from error
-        if md5 and (found := pooch.file_hash(str(path), alg="md5")) != md5:
-            path.unlink()
-            note.unlink(missing_ok=True)
-            raise UserError(
-                f"{url} has MD5 {found}, but the published one is {md5}. Repeat the command to get it anew."
-            )
+        if not (path.exists() and (known or sha256_prefix or md5) and _passes(check, path)):
+            _from_any([url, *mirrors], partial, check, path)
+            if path.exists():
+                old = set_aside(path)
+                warn(f"{path} could not be verified, so it was downloaded again. The old file is kept as {old}.")
+            partial.replace(path)
         if known is None:
             write_record(note, CHECKSUM_VERSION, {"url": url, "sha256": file_digest(path)})
     return path
+
+
+def _passes(check: Check, path: Path) -> bool:
+    try:
+        check(path, path)
+    except UserError:
+        return False
+    return True
+
+
+def _from_any(urls: list[str], partial: Path, check: Check, path: Path) -> None:
+    """Leave a whole and checked file in `partial`."""
+    failures = []
+    for url in urls:
+        try:
+            _resume(url, partial)
+        except UserError as error:
+            failures.append(str(error))
+            continue
+        try:
+            return check(partial, url)
+        except UserError as error:
+            partial.unlink()
+            failures.append(str(error))
+    raise UserError(" ".join([*failures, f"If you can get the file in another way, save it as {path}."]))
 
 
 def check_prefix(path: Path, sha256_prefix: str | None, name: object) -> None:
@@ -57,13 +96,23 @@ def check_prefix(path: Path, sha256_prefix: str | None, name: object) -> None:
         raise UserError(f"{name} has SHA-256 {found[:12]}..., but its publisher states {sha256_prefix}. Get it again.")
 
 
+def _md5(path: Path) -> str:
+    state = hashlib.md5(usedforsecurity=False)
+    with path.open("rb") as file:
+        while chunk := file.read(1 << 20):
+            state.update(chunk)
+    return state.hexdigest()
+
+
 def _resume(url: str, partial: Path) -> None:
-    for attempts_left in reversed(range(ATTEMPTS)):
+    for attempt in range(1, ATTEMPTS + 1):
         try:
             return _append(url, partial)
         except requests.RequestException as error:
-            if not attempts_left or isinstance(error, requests.HTTPError):
+            status = error.response.status_code if isinstance(error, requests.HTTPError) else None
+            if attempt == ATTEMPTS or status not in (None, *PASSING_STATUSES):
                 raise UserError(f"cannot download {url}: {error}. Repeat the command to resume.") from error
+            time.sleep(PAUSE * 2 ** (attempt - 1))
 
 
 def _append(url: str, partial: Path) -> None:

@@ -18,3 +18,5 @@ class Lists(Model):
     labels: str | None = None
     test: str | None = None
     archives: list[str] = []
+    mirrors: dict[str, list[str]] = {}  # by an archive's file name: URLs to try if its own fails
+    md5: dict[str, str] = {}  # likewise: its published checksum

@@ -61,9 +61,9 @@ def _open(path: Path) -> ImageFile.ImageFile:
     try:
         return Image.open(path)
     except UnidentifiedImageError:
-        import pi_heif  # late, as few datasets need it. A phone may also give such a file the name .jpg
+        import pillow_heif  # late, as few datasets need it. A phone may also give such a file the name .jpg
 
-        pi_heif.register_heif_opener()
+        pillow_heif.register_heif_opener()
         return Image.open(path)
 
 

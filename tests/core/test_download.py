@@ -11,8 +11,9 @@ import zipfile
 import pytest
 
 from hfpl_patch.core.download import download, extract
-from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.errors import UserError, WorkspaceWarning
 from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets.voc import ARCHIVE_MD5
 from hfpl_patch.manifest import load
 from hfpl_patch.pipeline.checks import weight_files
 from tests.support import cli
@@ -25,6 +26,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
         server = self.server
         start = int(self.headers.get("Range", "bytes=0-")[6:-1]) if server.ranges else 0
         server.starts.append(start)
+        server.paths.append(self.path)
+        if server.errors or "gone" in self.path:
+            return self.send_error(server.errors.pop() if server.errors else 404)
         self.send_response(206 if start else 200)
         self.send_header("Content-Type", server.kind)
         self.send_header("Content-Length", str(len(server.content) - start))
@@ -36,9 +40,11 @@ class Handler(http.server.BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def server():
+def server(monkeypatch):
+    monkeypatch.setattr("hfpl_patch.core.download.PAUSE", 0)
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
         vars(server).update(content=CONTENT, kind="application/octet-stream", ranges=True, cuts=[], starts=[])
+        server.errors, server.paths = [], []
         server.url = f"http://127.0.0.1:{server.server_port}/file.bin"
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()
         yield server
@@ -60,7 +66,8 @@ def test_the_first_checksum_is_recorded_and_then_enforced(server, tmp_path):
     download(server.url, tmp_path)
     assert len(server.starts) == 1
     path.write_bytes(b"damaged")
-    assert download(server.url, tmp_path).read_bytes() == CONTENT
+    with pytest.warns(WorkspaceWarning, match="The old file is kept as"):
+        assert download(server.url, tmp_path).read_bytes() == CONTENT
     path.unlink()
     server.content = b"other"
     with pytest.raises(UserError, match="differs from its first download"):
@@ -101,10 +108,43 @@ def test_a_published_md5_is_enforced_on_an_earlier_download_too(server, tmp_path
     published = hashlib.md5(CONTENT).hexdigest()
     server.content = b"damaged"
     download(server.url, tmp_path)
-    server.content = CONTENT
     with pytest.raises(UserError, match=f"the published one is {published}"):
         download(server.url, tmp_path, md5=published)
-    assert download(server.url, tmp_path, md5=published).read_bytes() == CONTENT
+    server.content = CONTENT
+    with pytest.warns(WorkspaceWarning, match="could not be verified"):
+        assert download(server.url, tmp_path, md5=published).read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize(
+    "checksum", [{"md5": hashlib.md5(CONTENT).hexdigest()}, {"sha256_prefix": hashlib.sha256(CONTENT).hexdigest()[:8]}]
+)
+def test_a_file_that_the_user_has_fetched_is_kept_if_its_checksum_matches(server, tmp_path, checksum):
+    (tmp_path / "file.bin").write_bytes(CONTENT)
+    assert download(server.url, tmp_path, **checksum).read_bytes() == CONTENT
+    assert server.paths == []
+
+
+def test_a_file_that_cannot_be_verified_survives_a_failed_download(server, tmp_path):
+    (tmp_path / "file.bin").write_bytes(b"the user's")
+    server.errors = [503] * 3
+    with pytest.raises(UserError, match=r"503.*save it as"):
+        download(server.url, tmp_path)
+    assert (tmp_path / "file.bin").read_bytes() == b"the user's"
+
+
+def test_a_passing_error_is_tried_again_and_a_lasting_one_leads_to_the_mirror(server, tmp_path):
+    server.errors = [503, 429]
+    assert download(server.url, tmp_path / "a").read_bytes() == CONTENT
+    server.paths.clear()
+    gone = server.url.replace("file.bin", "gone/file.bin")
+    assert download(gone, tmp_path / "b", mirrors=[server.url]).read_bytes() == CONTENT
+    assert server.paths == ["/gone/file.bin", "/file.bin"]
+
+
+def test_every_bundled_archive_has_a_checksum():
+    for lists in load().lists.values():
+        names = {url.rpartition("/")[2] for url in lists.archives}
+        assert lists.mirrors.keys() <= names <= (ARCHIVE_MD5 | lists.md5).keys()
 
 
 def download_voc(url, workspace, python=sys.executable):
@@ -114,6 +154,7 @@ from hfpl_patch.cli import assets, main
 from hfpl_patch.manifest import load
 manifest = load()
 manifest.lists["voc"].archives[:] = [{url!r}]
+manifest.lists["voc"].mirrors.clear()
 assets.open_manifest = lambda *_: manifest
 main()
 """
