@@ -8,7 +8,7 @@ import multiprocessing
 import sys
 from typing import Any
 
-from . import importing, old_mmcv, removed_names, stand_ins
+from . import importing, old_mmcv, removed_names, stand_ins, threads
 
 
 def install() -> None:
@@ -19,6 +19,7 @@ def install() -> None:
         multiprocessing.set_start_method("fork", force=True)
     importing.install(
         after={
+            "multiprocessing.pool": threads.thread_pools,
             "numpy": removed_names.numpy_aliases,
             "PIL.Image": removed_names.pillow_cubic,
             "PIL.ImageOps": removed_names.pillow_posterize,
@@ -32,12 +33,14 @@ def install() -> None:
 
 
 def _torch(torch: Any) -> None:
-    from . import no_gpu, recompute, seeding, torch_defaults, torch_files, watch
+    from . import autocast, no_gpu, recompute, seeding, torch_defaults, torch_files, watch
 
     removed_names.torch_script(torch.jit)
     torch_files.install()
     torch_defaults.install()
     no_gpu.install()
     seeding.seed()
+    threads.data_parallel()
     recompute.install()
+    autocast.install()
     watch.install()

@@ -19,6 +19,8 @@ from torch import Tensor, nn
 from torch.utils._pytree import tree_flatten, tree_unflatten
 from torch.utils.checkpoint import checkpoint
 
+from . import module_classes
+
 VARIABLE = "HFPL_RECOMPUTE"
 OLD_TORCH = torch.__version__.startswith("1.")
 PLAIN_VALUES = (type(None), bool, int, float, str)
@@ -40,21 +42,8 @@ def install() -> None:
         if kind.__name__ in names:
             kind.forward = _recomputing(kind.forward, on_use=functools.partial(recomputed.add, kind.__name__))
 
-    def on_subclass(kind: Any, **options: Any) -> None:
-        super(nn.Module, kind).__init_subclass__(**options)
-        wrap_if_named(kind)
-
-    for kind in set(_subclasses(nn.Module)):
-        wrap_if_named(kind)
-    nn.Module.__init_subclass__ = classmethod(on_subclass)  # type: ignore[assignment]
+    module_classes.for_each(wrap_if_named)
     _check_at_first_backward(names, recomputed)
-
-
-def _subclasses(kind: type) -> Iterator[type]:
-    subclass: type
-    for subclass in kind.__subclasses__():
-        yield subclass
-        yield from _subclasses(subclass)
 
 
 def _check_at_first_backward(names: list[str], recomputed: set[str]) -> None:

@@ -22,7 +22,10 @@ def seed() -> None:
         np.random.seed(value)
         torch.manual_seed(value)
         _seed_each_gpu(torch.cuda, value)
-        torch.backends.cudnn.deterministic = True
+        # Before torch 2.8 this also switches cuDNN off for dilated convolutions, which makes them over ten times slower
+        # (pytorch/pytorch#28777). There the script's own choice stands.
+        if tuple(map(int, torch.__version__.split(".")[:2])) >= (2, 8):
+            torch.backends.cudnn.deterministic = True
 
 
 def rank_seed(value: int) -> int:

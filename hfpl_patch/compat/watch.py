@@ -55,6 +55,8 @@ class _Curve:
 def install() -> None:
     if "HFPL_GPU_PEAKS" in os.environ:  # stays set: the GPU is often used by spawned workers alone
         atexit.register(_report_gpu_peaks, os.environ["HFPL_GPU_PEAKS"])
+    if "HFPL_HOST_MEMORY" in os.environ:
+        _note_host_memory(os.environ["HFPL_HOST_MEMORY"])
     path = _take_report()
     if path is None:
         return
@@ -83,6 +85,22 @@ def install() -> None:
         with open(path, "w") as file:  # so that there is room for it, should the disk be full at the end
             file.write(" " * REPORT_BYTES)
         atexit.register(_report, os.path.abspath(path))
+
+
+def _note_host_memory(destination: str) -> None:
+    """Add a line with this process's own memory whenever it takes a batch, in training and in inference alike."""
+    from torch.utils.data.dataloader import _BaseDataLoaderIter
+
+    take = _BaseDataLoaderIter.__next__
+
+    def noted(self: Any) -> Any:
+        batch = take(self)
+        with contextlib.suppress(OSError), open("/proc/self/statm") as sizes, open(destination, "a") as file:
+            _, resident, shared, *_ = map(int, sizes.read().split())
+            file.write(f"{os.getpid()} {(resident - shared) * os.sysconf('SC_PAGE_SIZE')}\n")
+        return batch
+
+    _BaseDataLoaderIter.__next__ = noted  # type: ignore[method-assign]
 
 
 def _take_report() -> str | None:

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from hfpl_patch.compat.seeding import gpu_seed
 from tests import simulated_gpu
@@ -78,3 +79,10 @@ def test_no_gpu_kernel_needs_a_compiler():
     if "_native" not in run(sys.executable, "import json, torch\n" + BMM_KERNEL):
         pytest.skip("this torch compiles no kernel at its first use")
     assert "RegisterCUDA" in run(sys.executable, CURED + BMM_KERNEL)
+
+
+@pytest.mark.parametrize(("stack", "expected"), [("modern", True), ("paper", False)])
+def test_cudnn_is_made_deterministic_only_where_dilated_convolutions_keep_it(request, stack, expected):
+    python = request.getfixturevalue("paper_python") if stack == "paper" else sys.executable
+    version, found = run(python, CURED + "print(json.dumps([torch.__version__, torch.backends.cudnn.deterministic]))")
+    assert found == (expected and Version(version) >= Version("2.8"))

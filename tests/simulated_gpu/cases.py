@@ -39,7 +39,7 @@ MUST_RAISE = {
     "nn.Linear(3, 1).cuda()(c)": MISMATCH,
     "nn.functional.mse_loss(g, c)": MISMATCH,
     "in_thread(lambda: g + c)": MISMATCH,
-    "nn.DataParallel(closing_over(g)).cuda()(torch.ones(2, 3))": MISMATCH,
+    "nn.DataParallel(closing_over(g)).cuda()(torch.ones(2, 3))": "RuntimeError: Caught RuntimeError in replica 1",
     "nn.DataParallel(nn.Linear(3, 1))(torch.ones(2, 3))": "RuntimeError: module must have its parameters",
     "g.numpy()": NUMPY,
     "np.asarray(g)": NUMPY,

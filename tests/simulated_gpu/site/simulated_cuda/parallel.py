@@ -1,8 +1,9 @@
-"""The transport beneath DataParallel. The class itself, `replicate`, `scatter` and `gather` stay torch's own."""
+"""The transport beneath DataParallel. The class, its threads, `replicate`, `scatter` and `gather` stay torch's own."""
 
+import contextlib
 import functools
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import torch
 from torch.nn.parallel import _functions, comm
@@ -17,8 +18,7 @@ def install():
     comm.broadcast_coalesced = broadcast
     comm.reduce_add_coalesced = add_up
     _functions.Scatter.backward = staticmethod(scatter_backward)
-    torch.nn.parallel.parallel_apply = parallel_apply
-    sys.modules["torch.nn.parallel.data_parallel"].parallel_apply = parallel_apply
+    sys.modules["torch.nn.parallel.parallel_apply"].torch = WithoutStreams()
     start_group = torch.distributed.init_process_group
     torch.distributed.init_process_group = lambda backend=None, **options: start_group("gloo", **options)
     torch.nn.parallel.DistributedDataParallel = OnlyRank
@@ -77,20 +77,17 @@ def add_up(by_device, destination):
     return tuple(functools.reduce(torch.add, gradients) for gradients in zip(*by_device, strict=True))
 
 
-def parallel_apply(modules, inputs, kwargs_tup=None, devices=None):
-    """Run each replica in a thread of its own, as torch does, but without streams."""
-    with_gradients, with_autocast = torch.is_grad_enabled(), torch.is_autocast_enabled("cuda")
+class WithoutStreams:
+    """Stands for `torch` in the module of `parallel_apply`, which asks for streams and for the kind of accelerator."""
 
-    def run(index):
-        arguments = inputs[index] if isinstance(inputs[index], (list, tuple)) else [inputs[index]]
-        keywords = kwargs_tup[index] if kwargs_tup else {}
-        device = devices[index] if devices else arguments[0].device
-        with (
-            torch.cuda.device(device),
-            torch.set_grad_enabled(with_gradients),
-            torch.autocast("cuda", enabled=with_autocast),
-        ):
-            return modules[index](*arguments, **keywords)
+    accelerator = cuda = SimpleNamespace(
+        is_available=lambda: True,
+        current_accelerator=lambda: torch.device("cuda"),
+        current_stream=lambda device: contextlib.nullcontext(),
+        stream=lambda stream: stream,
+        device=torch.cuda.device,
+        device_index=torch.cuda.device,
+    )
 
-    with ThreadPoolExecutor(max_workers=len(modules)) as threads:
-        return list(threads.map(run, range(len(modules))))
+    def __getattr__(self, name):
+        return getattr(torch, name)
