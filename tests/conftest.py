@@ -86,3 +86,24 @@ def paper_python():
     if not os.environ.get("HFPL_PAPER_PYTHON"):
         pytest.skip("HFPL_PAPER_PYTHON is not set")
     return os.environ["HFPL_PAPER_PYTHON"]
+
+
+@pytest.fixture(scope="session")
+def hub():
+    """Gives the file of a model on the Hugging Face hub."""
+    from hfpl_patch.core import hub
+    from hfpl_patch.core.errors import UserError
+
+    def download(name):
+        try:
+            return hub.download(hub.Model.named(name)).file
+        except UserError as error:
+            pytest.skip(str(error))
+
+    return download
+
+
+def pytest_terminal_summary(terminalreporter):
+    from tests.gpu import summary
+
+    summary.write(terminalreporter)

@@ -20,11 +20,12 @@ import torch
 
 from ..compat import mxnet_params
 from ..hooks.settings import setting
-from . import torch_files
+from . import tensor_names, torch_files
 
 MXNET_ENDINGS = {"weight": "gamma", "bias": "beta", "running_mean": "moving_mean", "running_var": "moving_var"}
 # The keys under which checkpoints hold their weights: none, then mmcv's, PMM's, DeiT's and SIPE's.
 WRAPPINGS = [(), ("state_dict",), ("model", "main"), ("model",), ("net",)]
+SHOWN = 4  # of the tensors that differ in the same way
 
 
 def named(reference: str) -> Any:
@@ -130,8 +131,58 @@ def _advice(spec: dict[str, Any]) -> str:
     return f"It should be {spec['about']}, from {spec['source']}"
 
 
-def main(spec: dict[str, Any], given: str | None) -> None:
-    """Leave the weights in `spec["file"]`, as the scripts load them. Without a `given` file they are random."""
+def adapt(spec: dict[str, Any], state: dict[str, torch.Tensor], wanted: dict[str, torch.Tensor]) -> None:
+    """Rewrite a file other than the published one with the names, the types and the format that the scripts load."""
+    head = tuple(f"{name}." for name in spec.get("head", []))
+    needed = {key: value for key, value in wanted.items() if not key.startswith(head)}
+    candidates = unwrap(_load(spec, is_trusted=False).content, spec["wrapper"])
+    plain = ({str(key): v for key, v in each.items() if isinstance(v, torch.Tensor)} for each in candidates)
+    found = min(map(tensor_names.as_in_timm, plain), key=lambda each: (len(misfits(needed, each)), -len(each)))
+    # A deeper network of the same family has every tensor of this one, so further tensors in its layers count too.
+    layers = {key.partition(".")[0] for key in needed}
+    surplus = [key for key in found if key not in state and key.partition(".")[0] in layers]
+    if problems := differences(needed, found, surplus):
+        raise SystemExit("\n".join([f"These weights do not fit the network of {spec['about']}.", *problems]))
+    tensors = {key: value.to(state[key].dtype) if key in state else value for key, value in found.items()}
+    if head:  # the scripts want exactly the network's tensors, and then discard the head
+        kept = [key for key in state if key in tensors and not key.startswith(head)]
+        tensors = {**{key: tensors[key] for key in kept}, **{key: state[key] for key in state if key.startswith(head)}}
+    if spec["file"].endswith(".params"):
+        mxnet_params.write(spec["file"], {mxnet_name(key): tensors[key].numpy() for key in wanted})
+    else:
+        torch.save(_wrapped(tensors, spec), spec["file"])
+
+
+def differences(needed: dict[str, torch.Tensor], found: dict[str, torch.Tensor], surplus: list[str]) -> list[str]:
+    """A line for each way in which tensors differ from those that a network needs."""
+    shared = [key for key in needed if key in found]
+    kinds = {
+        "Missing tensors": [key for key in needed if key not in found],
+        "Tensors of another shape": [
+            f"{key} {list(found[key].shape)} for {list(needed[key].shape)}"
+            for key in shared
+            if found[key].shape != needed[key].shape
+        ],
+        "Tensors that the network lacks": surplus,
+        "Tensors with NaN or infinity": [key for key in shared if not found[key].float().isfinite().all()],
+    }
+    return [
+        f"{how} ({len(keys)}): {', '.join(keys[:SHOWN])}{', ...' if len(keys) > SHOWN else ''}"
+        for how, keys in kinds.items()
+        if keys
+    ]
+
+
+def _is_mxnet(path: str) -> bool:
+    with open(path, "rb") as file:
+        return int.from_bytes(file.read(8), "little") == mxnet_params.FILE_MAGIC
+
+
+def main(spec: dict[str, Any], given: str | None, is_other: bool = False) -> None:
+    """Leave the weights in `spec["file"]`, as the scripts load them. Without a `given` file they are random.
+
+    `is_other` says that the file is not meant to be the published one, so it may have other names or another format.
+    """
     path, converter = spec["file"], spec["converter"]
     if given is not None:
         if converter and Path(given).resolve().suffix == Path(converter["reads"]).suffix:
@@ -149,6 +200,10 @@ def main(spec: dict[str, Any], given: str | None) -> None:
     wanted = {key: value for key, value in state.items() if not optional.match(key)}
     if given is None:
         write_stand_in(spec, state, wanted)
+    elif not has_pinned_checksum(path, spec["sha256_prefix"]):
+        is_in_own_format = _is_mxnet(path) if path.endswith(".params") else bool(spec["reader"])
+        if (is_other or (spec["sha256_prefix"] and not converter)) and not is_in_own_format:
+            adapt(spec, state, wanted)
     if spec["reader"]:
         loaded = named(spec["reader"])(path)
         found = loaded.get(spec["wrapper"], {}) if spec["wrapper"] else loaded
@@ -166,4 +221,4 @@ def main(spec: dict[str, Any], given: str | None) -> None:
 
 
 if __name__ == "__main__":
-    main(setting("weights"), setting("given"))
+    main(setting("weights"), setting("given"), setting("is_other", False))
