@@ -93,6 +93,10 @@ lists:
     labels: voc12/cls_labels.npy
     test: voc12/test.txt
     archives: [https://thor.robots.ox.ac.uk/pascal/VOC/voc2012/VOCtrainval_11-May-2012.tar]
+    mirrors:
+      VOCtrainval_11-May-2012.tar:
+        - http://host.robots.ox.ac.uk/pascal/VOC/voc2012/VOCtrainval_11-May-2012.tar
+        - https://d2l-data.s3-accelerate.amazonaws.com/VOCtrainval_11-May-2012.tar
   coco:  # the 2014 split, which the annotations of 2017 do not record
     repository: mctformer
     splits: {train_aug: coco/train_id.txt, train: coco/train_id.txt, val: coco/val_id.txt}
@@ -100,6 +104,10 @@ lists:
       - http://images.cocodataset.org/annotations/annotations_trainval2014.zip
       - http://images.cocodataset.org/zips/train2014.zip
       - http://images.cocodataset.org/zips/val2014.zip
+    md5:  # COCO publishes none; these are the ones that LAVIS and pytorchcocotools record
+      annotations_trainval2014.zip: 0a379cfc70b0e71301e0f377548639bd
+      train2014.zip: 0da8c0bd3d6becc4dcb32757491aca88
+      val2014.zip: a3d79f5ed8d289b7a7554ce06a5782b3
 
 weights:
   resnet38:
@@ -117,6 +125,7 @@ weights:
     sha256_prefix: 19c8e3572231adff6824a2da93fd67b5986919a2e65f8b6007eab4edee220097
     format: tar
     network: torchvision.models:resnet50
+    head: [fc]
     stand_in: {bn3.weight: 0.1}
   resnet101-coco:
     file: deeplabv1_resnet101-coco.pth
@@ -162,6 +171,7 @@ weights:
     direct: true
     sha256_prefix: cd65a155  # torch hub files carry it in their names
     network: timm.models:deit_small_patch16_224
+    head: [head]
     wrapper: model
   deit-base:
     file: deit_base_patch16_224-b5f2ef4d.pth
@@ -170,6 +180,7 @@ weights:
     direct: true
     sha256_prefix: b5f2ef4d
     network: model.backbone:deit_base_patch16_224
+    head: [head]
     repository: toco
     wrapper: model
   voc-resnet38:
@@ -239,6 +250,7 @@ stages:
         hooks: {classes: "{classes}"}
         schedule: {epochs: cam.epochs}
         batch: "{cam.batch}"
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 9.6, fixed_gib: 1.2, crop: cam.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 6.0}
         disk: {checkpoint_gb: 0.42}
         loads_into:
@@ -253,6 +265,7 @@ stages:
         links: *seam-labels
         hooks: {classes: "{classes}", crf_alphas: ["{crf.low_alpha}", "{crf.high_alpha}"]}
         resources: {hours: 24}
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 7.3}
         shard: true
         outputs:
@@ -282,6 +295,7 @@ stages:
           --crop_size {affinity.crop} --num_workers {workers}
         schedule: {epochs: affinity.epochs}
         batch: "{affinity.batch}"
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 11.6, fixed_gib: 1.2, crop: affinity.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 8.0}
         disk: {checkpoint_gb: 0.43}
         options: [&affinity-lr {flag: --lr, value: "{affinity.lr}", default: 0.01}]
@@ -296,6 +310,7 @@ stages:
           --infer_list {pairs:train_aug} --cam_dir {input:cams} --out_rw pseudo-labels --num_workers {workers}
         hooks: {classes: "{classes}"}
         max_gpus: 1
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 1.2}
         shard: true
         outputs:
@@ -340,6 +355,7 @@ stages:
         batch: "{final.batch}"
         max_gpus: 1
         resources: {hours: 16}
+        autocast: [deeplabv1.forward]
         gpu_memory: {gib: 13.4, fixed_gib: 1.4, crop: final.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 6.4}
         disk: {checkpoint_gb: 0.5, scratch_gb: 0.5}
         switches: {any_length: "{final.any_length}"}
@@ -368,6 +384,7 @@ stages:
             TEST_MULTISCALE: "{final.scales}"
         max_gpus: 1
         resources: {hours: 6}
+        autocast: [deeplabv1.forward]
         gpu_memory: {gib: 2.0}
         shard: true
         outputs:
@@ -385,7 +402,11 @@ stages:
         {value: 5, source: upstream, smoke: 2, trial: 2, min: 1, at_least: {updates: 1000, batch: cam.batch}}
       cam.batch: {value: 16, source: upstream, smoke: 2, min: 1}
       cam.crop: {value: 512, source: upstream, smoke: 64, min: 64}
+      # A photo's longer side is resized to between these two before it is cropped. Change them along with the crop.
+      cam.resize_min: {value: 320, source: upstream, min: 32}
+      cam.resize_max: {value: 640, source: upstream, min: 32, not_below: cam.resize_min}
       cam.lr: {value: 0.1, source: upstream, smoke: 0.01}
+      cam.scales: {value: [1.0, 0.5, 1.5, 2.0], source: upstream, min: 0.1}  # whose CAMs are summed
       irn.epochs: &irn-epochs  # VOC gives it 990
         {value: 3, source: upstream, smoke: 1, trial: 2, min: 1, at_least: {updates: 500, batch: irn.batch}}
       irn.batch: &irn-batch {value: 32, source: upstream, smoke: 2, min: 1}
@@ -409,9 +430,13 @@ stages:
         losses: both
         schedule: {epochs: cam.epochs}
         batch: "{cam.batch}"
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 10.0, fixed_gib: 0.3, crop: cam.crop}
         disk: {checkpoint_gb: 0.1}
-        options: [&classes {hook: classes, value: "{classes}", default: 21}]
+        options:
+          - &classes {hook: classes, value: "{classes}", default: 21}
+          - {hook: resize_min, value: "{cam.resize_min}", default: 320}
+          - {hook: resize_max, value: "{cam.resize_max}", default: 640}
         loads_into:
           classifier:
             network: network.resnet50_SIPE:CAM
@@ -424,9 +449,10 @@ stages:
         repository: sipe
         run: "{repo:make_cam.py} --visualize '' --num_workers {workers}"
         links: {<<: *sipe-links, exp/ckpt/final.pth: "{input:classifier}"}
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 2.1}
         shard: true
-        options: [*classes]
+        options: [*classes, {hook: scales, value: "{cam.scales}", default: [1.0, 0.5, 1.5, 2.0]}]
         stacked_as: IS_CAM
         outputs:
           cams: {kind: scores, path: exp/npy}
@@ -449,6 +475,7 @@ stages:
         schedule: {epochs: irn.epochs}
         batch: "{irn.batch}"
         max_gpus: 1
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 14.9, fixed_gib: 0.3, crop: irn.crop}
         disk: {checkpoint_gb: 0.1}
         options: &irn-training [*classes, {flag: --irn_learning_rate, value: "{irn.lr}", default: 0.1}]
@@ -462,6 +489,7 @@ stages:
         links: {<<: *sipe-links, exp/npy: "{input:cams}", exp/ckpt/irn.pth: "{input:irn}"}
         hooks: {pad: "{irn.pad}"}
         switches: {dense_walk: "{irn.dense_walk}"}
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 3.8}
         shard: true
         outputs:
@@ -493,6 +521,7 @@ stages:
             SOLVER.ITER_MAX: "{final.iterations}"
         schedule: {iterations: final.iterations, passes: 2}
         batch: "{final.batch}"
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 7.0, fixed_gib: 0.5, crop: final.crop}
         disk: {checkpoint_gb: 0.18, scratch_gb: 0.7}
         options:
@@ -515,6 +544,7 @@ stages:
           VOC2012/ImageSets/SegmentationAug/val.txt: "{pairs:eval}"
         hooks: {config: {DATASET.ROOT: .}}
         max_gpus: 1
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 0.5}
         shard: true
         options: [*deeplab-v2-classes]
@@ -560,6 +590,7 @@ stages:
         schedule: {epochs: cam.epochs}
         batch: "{cam.batch}"
         resources: &pmm-training {gpus: 4, cpus: 16, memory_gb: 64, hours: 24}
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 25.8, fixed_gib: 1.2, crop: cam.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 14.9}
         disk: {checkpoint_gb: 0.42}
         options: &pmm-classes [{flag: --num_cls, value: "{classes}", default: 21}]
@@ -570,6 +601,7 @@ stages:
         run: "{repo:run.py} --gen_mask_for_multi_crop --num_workers {workers}"
         links: {<<: *pmm-links, data/results/train/voc12_wr38.pth: "{input:classifier}"}
         resources: {hours: 24}
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 7.3}
         shard: true
         options: *pmm-classes
@@ -590,6 +622,7 @@ stages:
         schedule: {epochs: multi_crop.epochs}
         batch: "{multi_crop.batch}"
         resources: *pmm-training
+        autocast: [ScaleNet.forward]
         gpu_memory: {gib: 25.7, fixed_gib: 0.6, crop: cam.crop, recompute: [SABlock], recomputed_gib: 10.7}
         disk: {checkpoint_gb: 0.17}
         options: *pmm-classes
@@ -609,6 +642,7 @@ stages:
           <<: *pmm-links
           voc12/val.txt: "{ids:val}"
           data/results/train/voc12_s101_mc.pth: "{input:classifier}"
+        autocast: [ScaleNet.forward]
         gpu_memory: {gib: 1.3}
         shard: true
         options: *pmm-classes
@@ -624,6 +658,7 @@ stages:
         open_files: *pmm-crops
         links: {<<: *pmm-links, data/results/train/voc12_s101_mc.pth: "{input:classifier}"}
         resources: {hours: 24}
+        autocast: [ScaleNet.forward]
         gpu_memory: {gib: 1.3}
         shard: true
         options: *pmm-classes
@@ -679,6 +714,7 @@ stages:
         batch: "{final.batch}"
         max_gpus: 1
         resources: {hours: 36}
+        autocast: [WideRes38.forward, PSPHead.forward]
         gpu_memory: {gib: 29.0, fixed_gib: 1.6, crop: final.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 13.7}
         disk: {checkpoint_gb: 1.15, scratch_gb: 11.5}
         options: &pspnet-options
@@ -709,6 +745,7 @@ stages:
             data.test.split: "{ids:train_aug}"
         max_gpus: 1
         resources: {memory_gb: 64, hours: 24}
+        autocast: [WideRes38.forward, PSPHead.forward]
         gpu_memory: {gib: 1.5}
         shard: true
         options: [*decode-classes, *auxiliary-classes]
@@ -729,6 +766,7 @@ stages:
         batch: "{final.batch}"
         max_gpus: 1
         resources: {hours: 24}
+        autocast: [WideRes38.forward, PSPHead.forward]
         gpu_memory: {gib: 29.0, fixed_gib: 1.6, crop: final.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 13.7}
         disk: {checkpoint_gb: 1.15}
         options: *pspnet-options
@@ -752,6 +790,7 @@ stages:
         hooks:
           config: {<<: *pspnet-testing, data.test.split: "{ids:eval}"}
         max_gpus: 1
+        autocast: [WideRes38.forward, PSPHead.forward]
         gpu_memory: {gib: 1.5}
         shard: true
         options: [*decode-classes, *auxiliary-classes]
@@ -828,6 +867,7 @@ stages:
         batch: "{cam.batch}"
         max_gpus: 1
         resources: {cpus: 10}
+        autocast: [MCTformerV2.forward]
         gpu_memory: {gib: 5.9, fixed_gib: 0.3, crop: cam.crop}
         disk: {checkpoint_gb: 0.09}
         options: [*classes, {flag: --lr, value: "{cam.lr}", default: 0.0005}]
@@ -846,6 +886,7 @@ stages:
         links: *mctformer-links
         max_gpus: 1
         resources: {hours: 24}
+        autocast: [MCTformerV2.forward]
         gpu_memory: {gib: 0.7}
         shard: true
         options: [*classes]
@@ -876,6 +917,7 @@ stages:
           --crop_size {affinity.crop} --num_workers {workers}
         schedule: {epochs: affinity.epochs}
         batch: "{affinity.batch}"
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 11.6, fixed_gib: 1.2, crop: affinity.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 8.0}
         disk: {checkpoint_gb: 0.43}
         options: [*affinity-lr]
@@ -890,6 +932,7 @@ stages:
           {repo:psa/infer_aff.py} --weights {input:affinity} --voc12_root {data:root} --cam_dir {input:cams}
           --infer_list {pairs:train_aug} --bg_thr {affinity.threshold} --out_rw pseudo-labels --num_workers {workers}
         max_gpus: 1
+        autocast: [resnet38d.Net.forward_as_dict]
         gpu_memory: {gib: 1.2}
         shard: true
         options: [*classes]
@@ -907,6 +950,7 @@ stages:
         batch: "{final.batch}"
         max_gpus: 1
         resources: {hours: 24}
+        autocast: [resnet38_seg.Net.forward]
         gpu_memory: {gib: 3.8, fixed_gib: 1.4, crop: final.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 2.4}
         options:
           - &num-classes {flag: --num_classes, value: "{classes}", default: 21}
@@ -928,6 +972,7 @@ stages:
           --img_path {data:images} --gt_path {masks:eval} --save_path predicted --save_path_c coloured
           --scales {final.scales} --use_crf True
         max_gpus: 1
+        autocast: [resnet38_seg.Net.forward]
         gpu_memory: {gib: 1.1}
         shard: true
         options: [*num-classes]
@@ -967,6 +1012,7 @@ stages:
         schedule: {epochs: cam.epochs}
         batch: "{cam.batch}"
         resources: {gpus: 2, cpus: 10, hours: 24}
+        autocast: [resnet38.Net.forward_as_dict]
         gpu_memory: {gib: 8.1, fixed_gib: 1.2, crop: cam.crop, recompute: [ResBlock, ResBlock_bot], recomputed_gib: 4.8}
         disk: {checkpoint_gb: 0.42}
         options: [*classes, {flag: --base_lr, value: "{cam.lr}", default: 0.001}]
@@ -979,6 +1025,7 @@ stages:
         repository: spatial-bce
         run: "{repo:make_cam.py} --session_name phase --data_dir {data:images} --cam_path cams"
         links: {<<: *phase-links, results/phase/phase-voc12-final.pth: "{input:classifier}"}
+        autocast: [resnet38.Net.forward_as_dict]
         gpu_memory: {gib: 1.6}
         shard: true
         options: [*classes]
@@ -1110,6 +1157,7 @@ stages:
         schedule: {epochs: irn.epochs}
         batch: "{irn.batch}"
         max_gpus: 1
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 14.9, fixed_gib: 0.3, crop: irn.crop}
         disk: {checkpoint_gb: 0.1}
         options: *irn-training
@@ -1127,6 +1175,7 @@ stages:
         links: *irn-links
         hooks: {pad: "{irn.pad}"}
         switches: {dense_walk: "{irn.dense_walk}"}
+        autocast: [Sequential.forward]
         gpu_memory: {gib: 3.8}
         shard: true
         outputs:
@@ -1173,6 +1222,7 @@ stages:
         batch: "{cam.batch}"
         max_gpus: 1
         resources: {cpus: 10, hours: 24}
+        autocast: [MCTformerPlus.forward]
         gpu_memory: {gib: 13.6, fixed_gib: 0.3, crop: cam.crop}
         disk: {checkpoint_gb: 0.09}
         options: [*classes]
@@ -1190,6 +1240,7 @@ stages:
           --gen_attention_maps --scales {cam.scales} --cam-npy-dir cams --num_workers {workers} --device {device}
         links: *mctformer-links
         max_gpus: 1
+        autocast: [MCTformerPlus.forward]
         gpu_memory: {gib: 1.5}
         shard: true
         options: [*classes]
@@ -1240,6 +1291,7 @@ stages:
         batch: "{train.batch}"
         ranks: "{train.ranks}"
         resources: {cpus: 12, hours: 24}
+        autocast: [VisionTransformer.forward_features]
         gpu_memory: {gib: 12.9, fixed_gib: 1.5, crop: train.crop}
         disk: {checkpoint_gb: 0.43}
         export:
@@ -1264,6 +1316,7 @@ stages:
           checkpoints/final.pth: "{input:final}"
         hooks: {side: "{train.crop}", workers: "{workers}"}
         max_gpus: 1
+        autocast: [VisionTransformer.forward_features]
         gpu_memory: {gib: 2.0}
         shard: true
         outputs:
@@ -1280,6 +1333,7 @@ stages:
           checkpoints/final.pth: "{input:final}"
         hooks: {scales: "{final.scales}", workers: "{workers}"}
         max_gpus: 1
+        autocast: [VisionTransformer.forward_features]
         gpu_memory: {gib: 2.3}
         shard: true
         outputs:

@@ -73,6 +73,7 @@ stages:
         run: >-
           {repo:extract.py} --images {data:images} --ids {ids:train_aug} --weights {weights:efficientnet-lite0}
           --size {size}
+        autocast: [backbone.Backbone.forward]
         seeded: false
         max_gpus: 0
         resources: &small {cpus: 4, memory_gb: 4, hours: 4}
@@ -86,6 +87,7 @@ stages:
         run: >-
           {repo:extract_stages.py} --images {data:images} --ids {ids:train_aug}
           --weights {weights:efficientnet-lite0} --size {size}
+        autocast: [backbone.Block.forward]
         seeded: false
         max_gpus: 0
         resources: *small

@@ -57,6 +57,7 @@ class Weights(Model):
     network: str | None = None
     arguments: dict[str, Any] = {}
     new: list[str] = []
+    head: list[str] = []  # layers that the scripts discard, so that other weights may lack them
     reader: str | None = None
     wrapper: str | None = None
     format: Literal["zip", "tar"] = "zip"  # of torch's; a stand-in takes it too
@@ -98,6 +99,12 @@ class Setting(Model):
     cases: list[Case] = []
     scaled: Scaling | None = None
     at_least: LeastUpdates | None = None
+    not_below: str | None = None  # another setting, such as the lower end of the same range
+
+
+# Every pipeline with a step that has `autocast` gets this setting, unless it has one of its own by that name.
+PRECISION, BFLOAT16 = "precision", "bf16"
+PRECISION_SETTING = Setting(value="fp32", source="upstream", choices=["fp32", BFLOAT16])
 
 
 class Output(Model):
@@ -245,6 +252,7 @@ class Step(Model):
     schedule: Schedule | None = None
     open_files: OpenFiles | None = None
     losses: Literal["both", "fsl"] | None = None
+    autocast: list[Annotated[str, Field(pattern=r"^\w+(\.\w+)+$")]] = []  # Class.method, for precision=bf16
     needs_empty_photos: bool = False  # it cannot learn without training photos that have no class
     shard: bool = False  # its script does each photo of a list on its own, so the list can be split
     seeded: bool = True  # false: it draws no random numbers, so all seeds share it
@@ -356,6 +364,8 @@ class Manifest(Model):
     def settings(self, pipeline: Pipeline) -> dict[str, Setting]:
         """Later stages override earlier ones, and the pipeline overrides all."""
         staged = {key: s for stage in pipeline.stages for key, s in self.stages[stage].settings.items()}
+        if any(step.autocast for stage in pipeline.stages for step in self.stages[stage].steps):
+            staged.setdefault(PRECISION, PRECISION_SETTING)
         return staged | pipeline.settings
 
     def pipeline(self, baseline: str, dataset: str, backbone: str | None) -> Pipeline:

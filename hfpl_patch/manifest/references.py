@@ -80,6 +80,8 @@ def _pipeline(manifest: Manifest, own: Manifest, pipeline: Pipeline, where: Loca
     for key, setting in settings.items():
         if setting.at_least and setting.at_least.batch not in counts:
             yield where, f"the batch in at_least of {key}: " + unknown("whole number", setting.at_least.batch, counts)
+        if setting.not_below:
+            yield from _known(where, "setting", setting.not_below, settings)
     names = [step.name for step in manifest.steps(pipeline)]
     for name in pipeline.gpu_memory:
         yield from _known((*where, "gpu_memory", name), "step", name, names)

@@ -3,21 +3,24 @@ version: 1
 corrections: []
 injected:
   hfpl/__init__.py: a8520ad6b8859605af95ed507c7242910bf9caae
-  hfpl/compat/__init__.py: f7e1c6bda420bed40301b16061733b6e770baa47
+  hfpl/compat/__init__.py: 0f09e217f1f7d7c50cbd59af66b8de98272c4263
+  hfpl/compat/autocast.py: 8bde1ff333898e2b8abcd6ac9e4b9cee9581691f
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
   hfpl/compat/launcher.py: 630e3fc31f673a5b0fbee2504d4c1a36654adc79
+  hfpl/compat/module_classes.py: f63058deda36bf5a233b6f19f30a180488470a7e
   hfpl/compat/mxnet_params.py: 09daaa4717af0b2f25170db49de135ca6391db86
   hfpl/compat/no_gpu.py: 01a5f3b39acf3942a027c24ba3aaf41369551253
   hfpl/compat/old_mmcv.py: 3fa6601cc8f50cd374d910ee90533a99f0b3e7a6
-  hfpl/compat/recompute.py: 4c8c062118908326128a996cf4a905da5f629ead
+  hfpl/compat/recompute.py: 8f25d14e03723b1e6bee40fb959b84a7eb4544e9
   hfpl/compat/removed_names.py: d455ccd29fa5ba63388007e87a43b30031ba87a8
-  hfpl/compat/seeding.py: 38f9fc5a5e93d1d363a6155fc75076744835417c
+  hfpl/compat/seeding.py: ef73ac40620f48054a8fed72c4cdaca0be8b2a87
   hfpl/compat/site/sitecustomize.py: 3ae99673a7b6c7cc2f962e074b1e3980e7b223ef
   hfpl/compat/stand_ins.py: ba2d6ef031641e8d58c4e3714bc6c8c96a80e361
   hfpl/compat/supervision.py: 299048f3c45e4ccc031dfdbd38b8ee4096553c6e
+  hfpl/compat/threads.py: 968b64fdbcd37a7bc6c8876feb4f8df9510771e1
   hfpl/compat/torch_defaults.py: c73004e03c0cec5c3ecbf41891c3a4217ba45c2b
   hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
-  hfpl/compat/watch.py: 6b1406f77dd8aac0664b059c50900dc8ca4d3a37
+  hfpl/compat/watch.py: b41b1be407aaf24ee7b7b54f05cb252d65f9adac
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
   hfpl/hooks/bilateral.py: 39fc911f0e5631c5e31c1ef8ab9262aec34a15c4
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
@@ -49,8 +52,9 @@ tools:
   adapters/irn_cams.py: 30b446c9e30faaa9564a58c9ad59c20ad80c84e3
   adapters/networks.py: f04169f71b81769d1d818e0be540191d61c92053
   adapters/onnx_file.py: 20fad422c98aac6d7ff73eb1c12d173953d8c0e5
+  adapters/tensor_names.py: 44c7e50a09ae8f55942931648b1a7a573fca7c5c
   adapters/torch_files.py: 5ceb5cb1af50e628080416b1080d9c108a7327c8
-  adapters/weights.py: c648d2e559b2acab682b1df8782da36633874565
+  adapters/weights.py: eac1f413face67352d0dd606c939598708c1b98c
   readers/__init__.py: 8d71fd04e9a5a28a3950fbc01a713dc7521b6464
   readers/arrays.py: 39d96c27b08b856a222f7fb268cdcab3b976c9e2
   readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
@@ -61,7 +65,7 @@ tools:
   readers/palette.py: 8b984b22f1778c381d37538bb249bcb13714e507
   readers/photos.py: 075d383d07d923764fbf9ee3490d806935c0ff46
   readers/pickles.py: 4914cbcf515669bf3d98a3174f2b394f3efebfa2
-  readers/pixels.py: c528898428de9463ffb0521af40032d4d1e2f27f
+  readers/pixels.py: 0f7a75badc2d7b3bfaf278c731b6f8e5646f24eb
   readers/plain_png.py: 9a21b8bfec8374afb077d048f88b8f7f83ea6c35
   readers/runs.py: fe1945f14c0649d8a5aff7cdce55e016dbbdd0ed
   readers/sheets.py: ce04907f5380e43457c50ac376ad3f6350c78f5c
@@ -95,10 +99,10 @@ patched:
   sipe:
     commit: e0c6a3bc578a6bade2cf85fe34a1793dce71170d
     files:
-      train_resnet50_SIPE.py: 6515c64fc6778ce56be8b5e6e828d5bb779bf70a
+      train_resnet50_SIPE.py: 9bd2e68a1770ed58588ae7f6e2c1927dde4f9b52
+      make_cam.py: 6fb695b6d5b9da46fbc33ce9dedd49af897239bc
       make_seg_labels.py: ca92a7ad9ebfbce68d3fbe61373c502952631fb5
       cam2ir.py: 7530a3e84199997be7a48e4ceafa5d309611754c
-      make_cam.py: f992d91ed68166fe9f0f512900ab074646f8f0b1
       tool/indexing.py: de9a0a44cd9550a8179102dddb40e035e3481d5b
       train_irn.py: 5dcc96204eca7e6d7bc7630b3ee3b758cbd16538
       data/data_voc.py: 8db56f2c0ac40549e734ed7810dfcea121a753d7

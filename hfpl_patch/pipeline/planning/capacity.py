@@ -7,7 +7,9 @@ from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
 from hfpl_patch.runtimes.base import Runtime, ask
+from hfpl_patch.runtimes.nvidia import Card
 
+BFLOAT16_CAPABILITY = (8, 0)
 HARD_LIMIT = "import resource; print('limit:', resource.getrlimit(resource.RLIMIT_NOFILE)[1])"
 
 
@@ -38,6 +40,18 @@ def ways_to_fit(step: PlannedStep) -> str:
     if batch := re.fullmatch(r"\{([\w.]+)\}", step.spec.batch or ""):
         return f"{text}. A lower --set {batch[1]} also fits, but changes the result."
     return f"{text}."
+
+
+def without_bfloat16(steps: list[PlannedStep], environment: dict[str, str], cards: list[Card]) -> list[str]:
+    """The problem that precision=bf16 was asked for where it would fail, or be emulated slowly."""
+    if not any(step.autocast for step in steps):
+        return []
+    if environment.get("stack") == "paper" or environment.get("torch", "").startswith("1."):
+        return ["precision=bf16 needs torch 2, and the paper's stack has torch 1.9. Leave out one of the two."]
+    old = [card.name for card in cards if card.capability and card.capability < BFLOAT16_CAPABILITY]
+    if old and any(step.autocast and step.max_gpus != 0 for step in steps):
+        return [f"precision=bf16 needs a GPU from Ampere on, and the {old[0]} is older. Leave out that setting."]
+    return []
 
 
 def too_few_open_files(steps: list[PlannedStep], runtime: Runtime) -> list[str]:

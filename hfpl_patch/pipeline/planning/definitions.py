@@ -37,8 +37,9 @@ def of_score(score: Score) -> dict[str, Any]:
 
 def settings_that_matter(hooks: dict[str, Any]) -> dict[str, Any]:
     """A step's hooks, without the parts that cannot change its result."""
-    if hooks.keys() == {"weights", "given"}:
-        return {**hooks, "weights": {key: hooks["weights"].get(key) for key in WEIGHTS_KEYS_THAT_MATTER}}
+    if hooks.keys() - {"is_other"} == {"weights", "given"}:  # the file's checksum counts, wherever it came from
+        entry = {key: hooks["weights"].get(key) for key in WEIGHTS_KEYS_THAT_MATTER}
+        return {"weights": entry, "given": hooks["given"]}
     if isinstance(add_on := hooks.get("add_on"), dict):
         later = _later_add_on_defaults()
         return {**hooks, "add_on": {key: v for key, v in add_on.items() if key not in later or v != later[key]}}

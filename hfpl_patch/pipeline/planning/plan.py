@@ -12,7 +12,17 @@ from typing import Any
 from hfpl_patch.core.errors import UserError, unknown
 from hfpl_patch.datasets.catalogue import CUSTOM, Outline, kind_of
 from hfpl_patch.manifest import Manifest
-from hfpl_patch.manifest.model import Option, Output, Pipeline, Resources, Setting, Step
+from hfpl_patch.manifest.model import (
+    BFLOAT16,
+    PRECISION,
+    PRECISION_SETTING,
+    Option,
+    Output,
+    Pipeline,
+    Resources,
+    Setting,
+    Step,
+)
 from hfpl_patch.manifest.placeholders import ADD_ON, RANK_BATCH, fill, used_by
 from hfpl_patch.pipeline.planning import definitions, distributed, given_outputs
 from hfpl_patch.pipeline.planning.definitions import WEIGHTS_KEYS_THAT_MATTER as WEIGHTS_KEYS_THAT_MATTER
@@ -56,6 +66,7 @@ class PlannedStep:
     patterns: dict[str, str] = field(default_factory=dict)  # by output: where the script writes it, with a *
     packages: tuple[str, ...] = ()  # of its repository
     is_asked_for: bool = False  # --until names it, so its outputs are wanted although no step reads them
+    autocast: tuple[str, ...] = ()  # the methods that run in bfloat16
 
     @property
     def name(self) -> str:
@@ -79,7 +90,7 @@ class PlannedStep:
     @property
     def definition(self) -> dict[str, Any]:
         """The part of the step's identity that the manifest and the request decide."""
-        rare = {"patterns": self.patterns, "packages": list(self.packages)}
+        rare = {"patterns": self.patterns, "packages": list(self.packages), "autocast": list(self.autocast)}
         return {key: value for key, value in rare.items() if value} | {
             "command": [self.arguments, self.links, self.files],
             "settings": settings_that_matter(self.hooks),
@@ -140,21 +151,26 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
     specs = given_outputs.shortened(chosen, request.start_from)
     deciding = {key for spec in manifest.steps(pipeline) for key in spec.when}
     _refuse_unread(request, specs, manifest.settings(pipeline), deciding)
+    _refuse_unused_weights(request, specs)
     if request.test:
         specs = [spec for spec in specs if not (spec.score and spec.score.split == "eval")]
-    if request.until is not None:
-        names = [spec.name for spec in specs]
-        if request.until not in names:
-            raise UserError("--until: " + unknown("step", request.until, names))
+    if request.until in (names := [spec.name for spec in specs]):
         specs = specs[: names.index(request.until) + 1]
     # All weights come first, so that a wrong file stops the run before any training.
     users = {argument: spec for spec in reversed(specs) for kind, argument in used_by(spec) if kind == "weights"}
     steps: list[PlannedStep] = []
     for name in (name for name in manifest.weights if name in users):
-        steps.append(_weights_step(manifest, name, first_user=users[name], smoke=request.smoke, earlier=steps))
+        steps.append(_weights_step(manifest, name, first_user=users[name], request=request, earlier=steps))
+    if request.until is not None and request.until not in names:
+        checks = [step.name for step in steps]
+        if request.until not in checks:
+            raise UserError("--until: " + unknown("step", request.until, [*checks, *names]))
+        steps, specs = steps[: checks.index(request.until) + 1], []
+    in_bfloat16 = manifest.settings(pipeline).get(PRECISION) == PRECISION_SETTING and values[PRECISION] == BFLOAT16
     defaults = values | {key: setting.value for key, setting in manifest.settings(pipeline).items()}
     for spec in specs:
         step = _plan_step(spec, request, values, earlier=steps)
+        step.autocast = tuple(spec.autocast) if in_bfloat16 else ()
         if spec.run is None and spec.score is None:
             step.imports = Path(request.start_from[next(iter(spec.outputs))])
         if not request.smoke:  # whose images are far smaller than those that were measured
@@ -216,11 +232,24 @@ def _refuse_unread(request: Request, specs: list[Step], settings: dict[str, Sett
         )
 
 
+def weights_of(specs: list[Step]) -> list[str]:
+    """The names of the initial weights that these steps read."""
+    return list(dict.fromkeys(str(name) for spec in specs for kind, name in used_by(spec) if kind == "weights"))
+
+
+def _refuse_unused_weights(request: Request, specs: list[Step]) -> None:
+    for name in sorted(request.weights.keys() - set(weights_of(specs))):
+        offered = ", ".join(weights_of(specs)) or "none"
+        raise UserError(f"--weights {name}: this run of {request.baseline} has no such weights. It uses {offered}.")
+
+
 def _named_by(specs: list[Step]) -> set[str]:
     """The settings that these steps take, or are chosen by."""
     named = {kind for spec in specs for kind, argument in used_by(spec) if argument is None}
     if any(spec.losses and "add_on" not in spec.hooks for spec in specs):
         named |= set(ADD_ON.values())
+    if any(spec.autocast for spec in specs):
+        named.add(PRECISION)
     return named | {key for spec in specs for key in spec.when}
 
 
@@ -231,10 +260,10 @@ def _read_by(specs: list[Step], settings: dict[str, Setting]) -> set[str]:
 
 
 def _weights_step(
-    manifest: Manifest, name: str, first_user: Step, smoke: bool, earlier: list[PlannedStep]
+    manifest: Manifest, name: str, first_user: Step, request: Request, earlier: list[PlannedStep]
 ) -> PlannedStep:
     weights = manifest.weights[name]
-    is_stand_in = smoke and weights.package is None
+    is_stand_in = request.smoke and weights.package is None and name not in request.weights
     spec = Step(
         name=f"weights-{name}",
         repository=weights.repository or first_user.repository,
@@ -245,6 +274,8 @@ def _weights_step(
         resources=Resources(gpus=1, cpus=1, memory_gb=8, hours=1),
     )
     step = _plan_step(spec, Request(name, seed=0), values={}, earlier=earlier)
+    if name in request.weights:
+        step.hooks["is_other"] = True
     step.is_weights = True
     step.given_weights = None if is_stand_in else name
     return step

@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
+from hfpl_patch.core import hub
 from hfpl_patch.core.errors import UserError, unknown
 from hfpl_patch.datasets.catalogue import DEFAULT
 from hfpl_patch.manifest.model import Losses, Setting, Value
@@ -14,7 +15,7 @@ from hfpl_patch.manifest.values import parse
 
 @dataclass(frozen=True)
 class Request:
-    """What a run is to compute. The fields are the options of `run`; `overrides` is --set, and `start_from` --from."""
+    """What a run is to compute. The fields are the options of `run`; `overrides` is --set and `start_from` --from."""
 
     baseline: str
     dataset: str = DEFAULT.name
@@ -29,6 +30,7 @@ class Request:
     split: str = "val"  # or "train": what the final network is scored on
     trial: bool = False
     start_from: dict[str, Any] = field(default_factory=dict)  # the paths of outputs that were made elsewhere
+    weights: dict[str, Any] = field(default_factory=dict)  # other initial weights by name: a file, or "hf:OWNER/MODEL"
 
     def __post_init__(self) -> None:
         """Check what the command line's types would; a script may pass anything."""
@@ -44,6 +46,7 @@ class Request:
         object.__setattr__(self, "overrides", {key: as_text(value) for key, value in self.overrides.items()})
         paths = {name: os.path.abspath(os.path.expanduser(path)) for name, path in self.start_from.items()}
         object.__setattr__(self, "start_from", paths)
+        object.__setattr__(self, "weights", {name: _source(name, given) for name, given in self.weights.items()})
 
     @property
     def prefix(self) -> str:
@@ -53,6 +56,15 @@ class Request:
         if self.trial:
             return "trial-"
         return "subset-" if self.subset else ""
+
+
+def _source(name: str, given: Any) -> str:
+    if not os.fspath(given):
+        raise UserError(f"--weights {name}= needs a file, or a model on the Hugging Face hub as hf:OWNER/MODEL.")
+    if str(given).startswith(hub.SCHEME):
+        hub.Model.named(given)
+        return str(given)
+    return os.path.abspath(os.path.expanduser(given))
 
 
 @dataclass(frozen=True)
@@ -94,6 +106,10 @@ def resolve(settings: dict[str, Setting], request: Request, photos: int | None =
         value = result[key].value
         if request.trial and setting.trial is not None and isinstance(value, int) and setting.trial < value:
             result[key] = Resolved(setting.trial, "trial")
+    for key, setting in settings.items():
+        if setting.not_below and float(str(result[key].value)) < float(str(result[setting.not_below].value)):
+            high, low = (f"{name} is {result[name].value}" for name in (key, setting.not_below))
+            raise UserError(f"{high}, but {low}. Use --set so that {key} is at least as large.")
     return result
 
 

@@ -8,6 +8,7 @@ from hfpl_patch.datasets.catalogue import CUSTOM
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Published, Row, Table
 from hfpl_patch.manifest.placeholders import as_text
+from hfpl_patch.pipeline.planning.plan import weights_of
 from hfpl_patch.pipeline.planning.settings import Request
 
 OWN_SEEDS = 3  # of a table that is not the paper's
@@ -32,6 +33,7 @@ class Selection:
     smoke: bool = False
     subset: bool = False
     trial: bool = False  # of one seed, unless `seeds` says otherwise
+    weights: dict[str, str] = dataclasses.field(default_factory=dict)  # each goes to the runs that have such weights
 
 
 def named(manifest: Manifest, name: str) -> list[Table]:
@@ -72,6 +74,10 @@ def entries(manifest: Manifest, name: str, selection: Selection) -> list[Entry]:
             choices = ", ".join(map(str, sorted(offered)))
             raise UserError(f"no chosen run of {name} has --{key} {absent[0]}; they have {choices}.{more}")
         chosen = [entry for entry in chosen if not values or getattr(entry.request, key) in values]
+    if unused := sorted(selection.weights.keys() - {key for entry in chosen for key in entry.request.weights}):
+        raise UserError(
+            f"--weights {unused[0]}: no chosen run of {name} has such weights. See `hfpl-patch weights list`."
+        )
     return chosen
 
 
@@ -83,7 +89,9 @@ def _of_row(manifest: Manifest, table: Table, row: Row, selection: Selection) ->
     published = row.published or (pipeline.published if not row.set and table.split == "val" else {})
     if pipeline.upstream_j and not published and not row.set and table.split == "val":
         published = {"none": Published(final=(pipeline.upstream_j, None, None))}
-    if selection.overrides or selection.smoke or selection.subset or selection.trial:
+    used = weights_of(manifest.steps(pipeline)) if selection.weights else []
+    weights = {key: source for key, source in selection.weights.items() if key in used}
+    if weights or selection.overrides or selection.smoke or selection.subset or selection.trial:
         published = {}
     common = Request(
         baseline=row.baseline,
@@ -95,6 +103,7 @@ def _of_row(manifest: Manifest, table: Table, row: Row, selection: Selection) ->
         smoke=selection.smoke,
         subset=selection.subset,
         trial=selection.trial,
+        weights=weights,
     )
     seeds = 1 if selection.trial and not selection.only.get("seed") else row.seeds or table.seeds
     return [
@@ -110,5 +119,6 @@ def label(request: Request) -> str:
     if request.split != "val":
         changes.append(f"on {request.split}")
     changes += [f"from given {name}" for name in request.start_from]
+    changes += [f"{name}={source}" for name, source in sorted(request.weights.items())]
     pipeline = f"{request.baseline} {request.backbone} {request.dataset}"
     return ", ".join([pipeline, request.losses, *changes, f"seed {request.seed}"])

@@ -165,3 +165,16 @@ def test_a_method_outside_the_paper_claims_nothing_for_the_losses(baseline, publ
     assert [entry.request.losses for entry in entries] == ["none", "isl", "fsl", "both"]
     assert [entry.published.final[0] for entry in entries[:1] if entry.published] == published
     assert not any(entry.published for entry in entries[1:])
+
+
+def test_sipes_resizing_and_scales_reach_its_scripts_only_when_they_are_changed():
+    def hooks(**overrides):
+        steps = make_plan(load(), Request("sipe", overrides={f"cam.{k}": v for k, v in overrides.items()}), "cpu").steps
+        return {
+            key: value for step in steps for key, value in step.hooks.items() if key.startswith(("resize", "scales"))
+        }
+
+    assert hooks() == {}
+    assert hooks(resize_min=140, resize_max=280, scales=1) == {"resize_min": 140, "resize_max": 280, "scales": [1.0]}
+    with pytest.raises(UserError, match=r"cam.resize_max is 280, but cam.resize_min is 320"):
+        hooks(resize_max=280)
