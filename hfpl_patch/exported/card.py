@@ -6,7 +6,8 @@ from pathlib import Path
 from hfpl_patch.exported.folder import CLASSES, DESCRIPTION, NETWORK, PAGE, TABLE, Description
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.placeholders import as_text
-from hfpl_patch.pipeline.records.facts import Run
+from hfpl_patch.pipeline.records import initial_weights
+from hfpl_patch.pipeline.records.facts import InitialWeights, Run
 
 CONTENTS = {
     NETWORK: "The final network. Input `photo`: 1 x 3 x H x W, float32, RGB in 0..255. Output `logits`: 1 x C x H x W",
@@ -87,14 +88,25 @@ def _terms(run: Run, manifest: Manifest) -> list[str]:
     parts = [_table(["Repository", "Commit", "Licence"], rows)] if rows else []
     if unlicensed := [name for name, entry in known.items() if entry.licence.lower() == "none"]:
         parts.append(f"The code of {' and '.join(unlicensed)} has no licence. Ask its authors before you pass this on.")
-    used = [entry for name, entry in manifest.weights.items() if any(s.name == f"weights-{name}" for s in run.steps)]
-    if used and not run.smoke:
-        parts.append("The initial weights were " + "; ".join(f"{entry.about} ({entry.source})" for entry in used) + ".")
+    used = initial_weights.of_run(run, manifest)
+    if used:
+        parts.append("The initial weights were " + "; ".join(_weights(*pair, manifest) for pair in used.items()) + ".")
+    if initial_weights.others(used):
+        parts.append("Since these are not the baseline's own weights, the scores cannot be compared with the paper's.")
     parts.append(
         "The terms of the initial weights and of the photos may bind these files too; ImageNet's allow only "
         "non-commercial research. ISL and FSL are by Jonnarth, Zhang and Felsberg, WACV 2024."
     )
     return parts
+
+
+def _weights(name: str, used: InitialWeights, manifest: Manifest) -> str:
+    checksum = f"SHA-256 {used.sha256[:12]}"
+    if used.origin == "other" or name not in manifest.weights:
+        source = used.source if used.source.startswith(("hf:", "http")) else Path(used.source).name
+        return f"`{source}` ({checksum}) in place of `{name}`"
+    doubt = ", for which no checksum is published" if used.origin == "unverified" else ""
+    return f"{manifest.weights[name].about} ({used.source}, {checksum}{doubt})"
 
 
 def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -11,8 +11,8 @@ from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Published, Value
 from hfpl_patch.pipeline.planning import table_runs
 from hfpl_patch.pipeline.planning.settings import Request, resolve
-from hfpl_patch.pipeline.records import run_records
-from hfpl_patch.pipeline.records.facts import Run
+from hfpl_patch.pipeline.records import initial_weights, run_records
+from hfpl_patch.pipeline.records.facts import InitialWeights, Run
 from hfpl_patch.runtimes.stacks import MODERN
 from hfpl_patch.scoring.scores import Scores
 
@@ -72,10 +72,23 @@ class _Groups:
     by_key: dict[str, Group] = field(default_factory=dict)
     datasets: dict[str, list[dict[str, str]]] = field(default_factory=dict)  # those seen for each family and changes
 
-    def of(self, request: Request, changes: Changes, *, stack: str, data: dict[str, str] | None) -> Group:
-        """Find or make the group of a run. Runs on different images never share one; None stands for the first."""
+    def of(
+        self,
+        request: Request,
+        changes: Changes,
+        *,
+        stack: str,
+        data: dict[str, str] | None,
+        weights: Mapping[str, InitialWeights] | None = None,
+    ) -> Group:
+        """Find or make the group of a run. Runs on different images never share one; None stands for the first.
+
+        `weights` are those that are not the baseline's own.
+        """
         kind = SMOKE_RUNS if request.smoke else SUBSET_RUNS if request.subset else RESULTS
+        family: tuple[object, ...]
         family = (kind, request.baseline, request.backbone, request.dataset, request.split, stack, request.start_from)
+        family += ({name: entry.sha256 for name, entry in (weights or {}).items()},)
         seen = self.datasets.setdefault(digest([family, changes]), [])
         if data is not None and data not in seen:
             seen.append(data)
@@ -86,6 +99,7 @@ class _Groups:
         if request.split != "val":
             parts.append(f"on {request.split}")
         parts += [f"from given {name} ({PurePath(path).name})" for name, path in request.start_from.items()]
+        parts += [f"{name}={entry.short_name}" for name, entry in (weights or {}).items()]
         if stack != MODERN.name:
             parts.append(f"{stack} stack")
         title = ", ".join(parts)
@@ -109,8 +123,9 @@ def arrange(runs: list[Run], states: Mapping[str, str], manifest: Manifest | Non
             continue
         changes = {key: run.settings[key].value if key in run.settings else text for key, text in run.overrides.items()}
         stack = run.environment.get("stack", MODERN.name)
-        variant = groups.of(run.request, changes, stack=stack, data=run.data).variants[run.losses]
-        if stack != MODERN.name:
+        others = initial_weights.others(initial_weights.of_run(run, manifest))
+        variant = groups.of(run.request, changes, stack=stack, data=run.data, weights=others).variants[run.losses]
+        if stack != MODERN.name and not others:
             usual = groups.of(run.request, changes, stack=MODERN.name, data=None)
             variant.published = usual.variants[run.losses].published
         variant.add(run, states[run.name])

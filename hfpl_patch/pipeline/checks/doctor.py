@@ -21,6 +21,7 @@ from hfpl_patch.manifest import Manifest
 from hfpl_patch.patching.git import GitError, run_git
 from hfpl_patch.pipeline.checks import environments, placement, preflight, weight_files
 from hfpl_patch.pipeline.checks.placement import Setup
+from hfpl_patch.pipeline.checks.weight_sources import source_of
 from hfpl_patch.pipeline.events import Event, Note
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning import capacity, disk
@@ -123,7 +124,11 @@ class Examination:
     def _weights(self, plan: Plan) -> None:
         for name in filter(None, (step.given_weights for step in plan.steps)):
             with self._about("weights"):
-                self._add("weights", "ok", str(weight_files.require(self.workspace, name, self.manifest.weights[name])))
+                source = source_of(self.workspace, name, self.manifest.weights[name], plan.request.weights.get(name))
+                if source.is_fetched_by_runs and source.locate() is None:
+                    self._add("weights", "to do", f"download {source.address}")
+                else:
+                    self._add("weights", "ok", str(weight_files.find(source).path))
 
     def _data(self, plan: Plan, source: loading.Data) -> None:
         if isinstance(source, Survey):

@@ -18,6 +18,7 @@ class Setup:
     machine: Machine = field(default_factory=Machine)
     card_gb: float | None = None  # the memory of the smallest of `gpus`
     gpu_names: list[str] = field(default_factory=list)
+    cards: list[nvidia.Card] = field(default_factory=list)
 
     @property
     def device(self) -> str:
@@ -46,6 +47,7 @@ def here(machine: Machine, workspace: Workspace, on_event: Listener, *, smoke: b
         machine=machine,
         card_gb=smallest_memory(cards),
         gpu_names=[card.name for card in cards],
+        cards=cards,
     )
 
 

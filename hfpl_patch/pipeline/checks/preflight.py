@@ -15,6 +15,7 @@ from hfpl_patch.datasets.loading import Data
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.pipeline.checks import environments, weight_files
 from hfpl_patch.pipeline.checks.placement import Setup
+from hfpl_patch.pipeline.checks.weight_sources import source_of
 from hfpl_patch.pipeline.events import Copying, Event, Listener, Note, Output
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning import capacity, disk, distributed
@@ -65,6 +66,8 @@ def check(
     if runners:
         steps = [step for pair in zip(plans, runners, strict=True) for step in _unfinished(*pair, at_stake)]
     problems += _too_large(steps, setup, is_campaign)
+    if any(step.autocast for step in steps):
+        problems += capacity.without_bfloat16(steps, setup.runtime.identity(), setup.cards)
     for step in steps:
         problems += distributed.too_few_gpus(step.spec, step.ranks, len(setup.gpus))
     if setup.machine.check_disk and not is_campaign:  # whose need depends on what it shares and keeps
@@ -115,9 +118,9 @@ def _make_runners(
             for plan, dataset in zip(plans, datasets, strict=True)
         ]
     weights = {}
-    for name in dict.fromkeys(step.given_weights for plan in plans for step in plan.steps if step.given_weights):
+    for name, source in dict.fromkeys(wanted for plan in plans for wanted in _weights_of(plan)):
         with problems.noted():
-            weights[name] = weight_files.require(workspace, name, manifest.weights[name])
+            weights[name, source] = weight_files.find(source_of(workspace, name, manifest.weights[name], source))
     if problems:
         return []
     code = {name: checkout.identity() for name, checkout in checkouts.items()}
@@ -130,7 +133,8 @@ def _make_runners(
             gpus=setup.gpus,
             dataset=dataset,
             checkouts={name: checkouts[name] for name in used},
-            weights=weights,
+            weights={name: weights[name, source].path for name, source in _weights_of(plan)},
+            initial_weights={name: weights[name, source].record for name, source in _weights_of(plan)},
             code=code,
             shared_history=history,
             machine=setup.machine,
@@ -142,6 +146,12 @@ def _make_runners(
         )
         for plan, used, dataset, files in zip(plans, names, datasets, given, strict=True)
     ]
+
+
+def _weights_of(plan: Plan) -> list[tuple[str, str | None]]:
+    """The names of the files that a plan needs, each with the source that --weights gave it."""
+    names = [step.given_weights for step in plan.steps if step.given_weights]
+    return [(name, plan.request.weights.get(name)) for name in names]
 
 
 def prepare_all(

@@ -1,53 +1,87 @@
 """The user's files of initial weights, in the workspace."""
 
-import importlib.util
 import os
 import shutil
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
-from hfpl_patch.core.download import check_prefix, download, extract
-from hfpl_patch.core.errors import UserError, warn
+from hfpl_patch.core.errors import UserError, some, warn
 from hfpl_patch.core.files import cached_file_digest, file_digest
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.manifest.model import Weights
-from hfpl_patch.pipeline.records import store
+from hfpl_patch.pipeline.checks.weight_sources import Source, scratch_folder, source_of
+from hfpl_patch.pipeline.records import initial_weights, store
+from hfpl_patch.pipeline.records.facts import InitialWeights
+from hfpl_patch.pipeline.steps import safetensors_files
+
+
+@dataclass(frozen=True)
+class Found:
+    path: Path
+    record: InitialWeights
 
 
 def locate(workspace: Workspace, weights: Weights) -> Path | None:
     """The file itself, or the one that it is converted from."""
-    if weights.package:
-        return _in_package(weights.package)
-    names = [weights.file, *([Path(weights.converter.reads).name] if weights.converter else [])]
-    return next((workspace.weights / name for name in names if (workspace.weights / name).is_file()), None)
-
-
-def _in_package(path: str) -> Path | None:
-    """Find package/folder/file among the installed packages, without importing any."""
-    package, _, rest = path.partition("/")
-    spec = importlib.util.find_spec(package)
-    places = spec.submodule_search_locations if spec else None
-    return next((Path(place, rest) for place in places or [] if Path(place, rest).is_file()), None)
+    return source_of(workspace, "", weights).locate()
 
 
 def advice(name: str, weights: Weights) -> str:
-    if weights.package:
-        return f"Install the package {weights.package.partition('/')[0]}."
-    if weights.direct:
-        return f"Run `hfpl-patch weights download {name}`."
-    return f"Get {weights.about} from {weights.source}, then run `hfpl-patch weights add {name} FILE`."
+    return source_of(Workspace(Path()), name, weights).advice
 
 
 def require(workspace: Workspace, name: str, weights: Weights) -> Path:
     """The user's file for a real run. Raises if it is missing."""
-    path = locate(workspace, weights)
+    return find(source_of(workspace, name, weights)).path
+
+
+def find(source: Source) -> Found:
+    """The file for a real run, and what the run's record says of it. Raises if it is missing."""
+    path = source.locate()
+    if path is None and source.is_fetched_by_runs:
+        path = source.fetch(source.workspace.downloads)
     if path is None:
-        raise UserError(f"{workspace.weights / weights.file} is missing. {advice(name, weights)}")
-    refuse_stand_in(workspace, name, weights, path)
-    is_the_published_file = cached_file_digest(path).startswith(weights.sha256_prefix or "")
-    if not is_the_published_file and weights.converter is None:  # it was copied in by hand
-        warn(f"{path} is not the published file, so results will differ from the paper's. {advice(name, weights)}")
-    return path
+        raise UserError(f"{source.place} is missing. {source.advice}")
+    if safetensors_files.is_safetensors(path):
+        safetensors_files.require_whole(path)
+    given = source.address if source.is_given else None
+    record = initial_weights.described(source.weights, cached_file_digest(path), given, place=path)
+    if source.is_given:
+        _refuse_web_page(path, source.weights)
+        _compare_with_package(source, path)
+    else:
+        refuse_stand_in(source.workspace, source.name, source.weights, path)
+        if record.origin == "other":  # it was copied in by hand
+            warn(f"{path} is not the published file, so the run is not compared with the paper. {source.advice}")
+    return Found(path, record)
+
+
+def _compare_with_package(source: Source, path: Path) -> None:
+    """Weights from a package name no network that a step could check them against, but the package's file is here."""
+    published = source_of(source.workspace, source.name, source.weights).locate()
+    if not source.weights.package or source.weights.network or published is None:
+        return
+    from hfpl_patch.adapters.torch_files import load_tensors
+    from hfpl_patch.adapters.weights import misfits
+
+    with scratch_folder(source.workspace) as scratch, safetensors_files.as_torch_file(path, Path(scratch)) as readable:
+        try:
+            tensors = dict(load_tensors(str(readable)).content)
+        except Exception as error:  # a pickle that is cut short or foreign can raise anything
+            raise UserError(f"{path} is not a whole file of weights ({error}). {source.advice}") from error
+    wanted = load_tensors(str(published)).content
+    if wrong := misfits({key: value for key, value in wanted.items() if value.is_floating_point()}, tensors):
+        raise UserError(
+            f"{source.address} does not fit the network: {some(wrong)} are missing or have another shape. "
+            f"It needs the tensors of {source.weights.about} ({source.weights.file})."
+        )
+
+
+def _refuse_web_page(file: Path, weights: Weights) -> None:
+    with file.open("rb") as opened:
+        if opened.read(256).lstrip().lower().startswith((b"<!doctype", b"<html")):
+            raise UserError(f"{file} is a web page, not weights. Download {weights.source} in a browser.")
 
 
 def refuse_stand_in(workspace: Workspace, name: str, weights: Weights, path: Path) -> None:
@@ -61,12 +95,17 @@ def refuse_stand_in(workspace: Workspace, name: str, weights: Weights, path: Pat
 
 
 def add(workspace: Workspace, name: str, weights: Weights, file: Path) -> Path:
+    other_weights = f"To train from other weights than the published ones, pass `--weights {name}={file}` to `run`."
     if not file.is_file():
-        raise UserError(f"{file} is not a file.")
-    with file.open("rb") as opened:
-        if opened.read(256).lstrip().lower().startswith((b"<!doctype", b"<html")):
-            raise UserError(f"{file} is a web page, not weights. Download {weights.source} in a browser.")
-    check_prefix(file, weights.sha256_prefix, file)
+        raise UserError(f"{file} is not a file." + (f" {other_weights}" if str(file).startswith("hf:") else ""))
+    _refuse_web_page(file, weights)
+    if weights.sha256_prefix and not (found := file_digest(file)).startswith(weights.sha256_prefix):
+        raise UserError(
+            f"{file} has SHA-256 {found[:12]}..., but its publisher states {weights.sha256_prefix}. Get it again. "
+            + other_weights
+        )
+    if safetensors_files.is_safetensors(file) and not weights.file.endswith(".safetensors"):
+        raise UserError(f"{file} is a safetensors file, and {weights.file} is not. {other_weights}")
     refuse_stand_in(workspace, name, weights, file)
     unconverted = weights.converter and Path(weights.converter.reads)
     target = workspace.weights / (
@@ -83,14 +122,9 @@ def add(workspace: Workspace, name: str, weights: Weights, file: Path) -> Path:
 
 
 def fetch(workspace: Workspace, name: str, weights: Weights) -> Path:
-    if present := locate(workspace, weights):
+    """Download the published file into the workspace, unless it is there."""
+    source = source_of(workspace, name, weights)
+    if present := source.locate():
         return present
-    if not weights.direct:
-        raise UserError(f"{weights.file} has no direct link. {advice(name, weights)}")
-    file = download(weights.source, workspace.downloads, weights.sha256_prefix)
-    if weights.converter is None:
-        return add(workspace, name, weights, file)
-    with tempfile.TemporaryDirectory(dir=workspace.downloads) as scratch:
-        extract(file, Path(scratch))
-        wanted = Path(weights.converter.reads).name
-        return add(workspace, name, weights, next(Path(scratch).rglob(wanted), Path(scratch) / wanted))
+    with scratch_folder(workspace) as scratch:
+        return add(workspace, name, weights, source.fetch(Path(scratch)))

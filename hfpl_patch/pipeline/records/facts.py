@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, Literal
 
 from pydantic import Field
@@ -57,6 +57,13 @@ class Timing(Record):
     checkpoint_bytes: int = 0
 
 
+class HostMemory(Record):
+    """The main memory of a step of a trial, over all its processes."""
+
+    peak_bytes: int
+    growth_bytes: int  # the part that was gained steadily, batch after batch
+
+
 class Projection(Record):
     """What a trial has measured of a step, and what follows for the full run."""
 
@@ -67,6 +74,8 @@ class Projection(Record):
     seconds: float  # in the trial
     hours: float
     disk_gb: float
+    peak_host_memory_gb: float | None = None  # in the trial
+    host_memory_gb: float | None = None  # at the end of the full step, if it goes on growing as in the trial
 
 
 class Remaking(Record):
@@ -95,6 +104,7 @@ class StepFacts(Record):
     gpu_names: list[str] = []
     peak_gpu_memory_gb: float | None = None  # on the fullest GPU
     recomputed: bool = False
+    env: dict[str, str] = {}  # the variables of --env
     resumed_from: int | None = None  # the epoch or the iteration at which a training went on
     versions: dict[str, str] = {}
     numbers: dict[str, str] = {}
@@ -103,6 +113,7 @@ class StepFacts(Record):
     scores: Scores | None = None
     shown: Shown | None = None
     timing: Timing | None = None
+    host_memory: HostMemory | None = None
     cleaned: bool = False  # some or all of its outputs have been freed
     kept_outputs: list[str] = []  # those that have not
 
@@ -176,6 +187,19 @@ class RepositoryRecord(Record):
     code: str
 
 
+class InitialWeights(Record):
+    """A file that a run started from. "unverified": it was added as the published one, which has no checksum."""
+
+    source: str  # a URL, a path, or hf:OWNER/MODEL@COMMIT
+    sha256: str
+    origin: Literal["published", "unverified", "other"]
+
+    @property
+    def short_name(self) -> str:
+        name = self.source.partition("@")[0] if self.source.startswith("hf:") else PurePath(self.source).name
+        return f"{name} ({self.sha256[:8]})"
+
+
 class CustomData(Record):
     """Where a run's own photos are."""
 
@@ -199,6 +223,8 @@ class Run(Record):
     split: Literal["val", "train"] = "val"
     trial: bool = False
     start_from: dict[str, str] = {}  # the outputs that were made elsewhere, with their paths
+    weights: dict[str, str] = {}  # what --weights asked for
+    initial_weights: dict[str, InitialWeights] = {}  # what was used; read it through `initial_weights.of_run`
     class_names: list[str] = []
     custom: CustomData | None = None
     settings: dict[str, SettingRecord]

@@ -10,6 +10,8 @@ SHARDS = "shards"
 CURVE = "curve.jsonl"
 PROGRESS = "progress.json"
 VERIFIED = "verified.txt"  # the files of single photos that have passed their check
+HOST_MEMORY = "host-memory.txt"  # in a trial: a process and its bytes, before each batch
+AUTOCAST = "autocast.txt"  # the methods that have run in bfloat16
 
 # In `work`, from the script's own process.
 REPORT = "hfpl-report.json"

@@ -21,7 +21,8 @@ def save(folder: Path, run: Run) -> Run:
     """Write the record into the folder of runs, and return it with its path. A repeated run replaces its own."""
     stem = f"{run.request.prefix}{run.baseline}-{run.dataset}-{run.backbone}-{run.losses}-{run.seed}"
     values = {key: setting.value for key, setting in run.settings.items()}
-    path = folder / f"{stem}-{digest([dataclasses.asdict(run.request), values, run.data, origin(run)])[:8]}.json"
+    parts = [dataclasses.asdict(run.request), values, run.data, origin(run), _checksums(run)]
+    path = folder / f"{stem}-{digest(parts)[:8]}.json"
     try:
         is_new = read_record(path, RUN_VERSION) is None
     except DamagedFile:
@@ -41,7 +42,13 @@ def _is_same(old: Run, new: Run) -> bool:
     """Whether two records are of one run. The newer may have settings that did not exist before."""
     if any(key not in new.settings or new.settings[key].value != old.settings[key].value for key in old.settings):
         return False
+    if "initial_weights" in old.model_fields_set and _checksums(old) != _checksums(new):
+        return False
     return (old.request, old.data, origin(old)) == (new.request, new.data, origin(new))
+
+
+def _checksums(run: Run) -> dict[str, str]:
+    return {name: entry.sha256 for name, entry in run.initial_weights.items()}
 
 
 def origin(run: Run) -> list[object]:
