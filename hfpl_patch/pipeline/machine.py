@@ -1,10 +1,11 @@
 """Where and how steps run. None of it is part of what a run is asked to compute."""
 
 import os
+import re
 import shutil
 import sys
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +18,14 @@ if TYPE_CHECKING:
 
 RUNTIMES = ("auto", "docker", "apptainer", "local")
 STALL_MINUTES = 30.0
+# The variables that we set for each step, with the option to use instead.
+OUR_VARIABLES = {
+    r"HFPL_(?!SAVE_SECONDS$).*": "--set, --seed or --recompute",
+    r"(CUDA|NVIDIA)_VISIBLE_DEVICES|CUDA_DEVICE_ORDER": "--gpus",
+    r"TORCH_HOME": "--weights",
+    r"PYTHONPATH": "a repository's `python_path` in the manifest",
+    r"PYTHONHASHSEED": "--seed",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +43,16 @@ class Machine:
     recompute: bool = False  # also where the cards seem large enough
     shards: int | None = None  # that run at once; by default, one for each GPU
     stall_minutes: float = STALL_MINUTES
+    env: dict[str, str] = field(default_factory=dict, hash=False)  # further environment variables of the steps
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "env", {name: str(value) for name, value in self.env.items()})
+        for name in self.env:
+            if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
+                raise UserError(f"--env: '{name}' is not the name of an environment variable.")
+            for pattern, instead in OUR_VARIABLES.items():
+                if re.fullmatch(pattern, name):
+                    raise UserError(f"--env {name}: hfpl-patch sets this variable for each step. Use {instead}.")
 
     def suited_to(self, pipelines: Iterable["Pipeline"]) -> "Machine":
         """This machine with what was left at "auto" settled for pipelines that need neither Docker nor a GPU."""

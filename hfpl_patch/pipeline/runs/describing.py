@@ -34,6 +34,7 @@ def describe(plan: Plan, runner: Finder | None = None, failed: str | None = None
             "hfpl_patch": __version__,
             "environment": {"runtime": runner.runtime.name, **runner.environment},
             "repositories": {name: _repository(plan, runner, name) for name in runner.checkouts},
+            "initial_weights": runner.initial_weights,
             "data": runner.dataset.identities,
             "images": {split: len(ids) for split, ids in runner.dataset.splits.items()},
         }

@@ -14,7 +14,7 @@ from hfpl_patch.pipeline.planning.capacity import must_recompute
 from hfpl_patch.pipeline.planning.identity import StepCode, code_of
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
 from hfpl_patch.pipeline.records import attempts, needs, restoring, store
-from hfpl_patch.pipeline.records.facts import StepRecord
+from hfpl_patch.pipeline.records.facts import InitialWeights, StepRecord
 from hfpl_patch.pipeline.records.history import History
 from hfpl_patch.pipeline.steps import importing, remaking
 from hfpl_patch.pipeline.steps.verify import is_present
@@ -60,6 +60,7 @@ class Finder:
     jobs_at_once: int = 1  # of a campaign on this machine, which share its cores
     known_as: dict[str, str] = field(default_factory=dict)  # by folder: the attempt in this run's earlier record
     took_before: dict[str, float] = field(default_factory=dict)  # the seconds of the finished steps that it repeats
+    initial_weights: dict[str, InitialWeights] = field(default_factory=dict)  # what each of `weights` is
 
     def __post_init__(self) -> None:
         if not self.code:

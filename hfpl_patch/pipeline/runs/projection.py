@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from hfpl_patch.manifest.model import Schedule
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
@@ -60,9 +61,25 @@ def project(plan: Plan, run: Run) -> list[Projection]:
                 seconds=done.seconds,
                 hours=round(seconds / 3600, 3),
                 disk_gb=round(size / 1e9, 3),
+                **_host_memory(step, done, trial, full),
             )
         )
     return projections
+
+
+def _host_memory(step: PlannedStep, done: RunStep, trial: _Size, full: _Size) -> dict[str, Any]:
+    if done.host_memory is None:
+        return {}
+    if step.batch:
+        times = full.iterations(step) / max(trial.iterations(step), 1)
+    else:
+        many, lanes = full.images[_split_of(step)], (done.timing or Timing()).shards or 1
+        if step.spec.shard:  # each shard is a new process
+            many = min(many, lanes * MOST_PHOTOS)
+        times = many / trial.images[_split_of(step)]
+    peak = done.host_memory.peak_bytes
+    at_the_end = peak + done.host_memory.growth_bytes * max(times - 1, 0)
+    return {"peak_host_memory_gb": round(peak / 2**30, 2), "host_memory_gb": round(at_the_end / 2**30, 2)}
 
 
 def _training(step: PlannedStep, done: RunStep, trial: _Size, full: _Size) -> tuple[float, float]:

@@ -1,23 +1,25 @@
 """Runs one planned step, unless it has finished before."""
 
+import contextlib
 import os
 import platform
 import socket
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import cached_file_digest
 from hfpl_patch.pipeline.following.monitor import Monitor
 from hfpl_patch.pipeline.planning.identity import code_of
 from hfpl_patch.pipeline.planning.plan import GIVEN_WEIGHTS, PlannedStep
 from hfpl_patch.pipeline.records import attempts, needs, store, written
 from hfpl_patch.pipeline.records.facts import Reading, Remaking, StepRecord
 from hfpl_patch.pipeline.runs.finder import Finder, Result
-from hfpl_patch.pipeline.steps import diagnosis, importing, remaking
+from hfpl_patch.pipeline.steps import diagnosis, importing, remaking, safetensors_files
 from hfpl_patch.pipeline.steps.score import score
 from hfpl_patch.pipeline.steps.script import Launch
 from hfpl_patch.pipeline.steps.verify import is_present
@@ -143,19 +145,29 @@ class Runner(Finder):
                     note(text)
             else:
                 curves = self.workspace.tensorboard / self.title / folder.name
-                facts = self._launch(step, folder, inputs).run(
-                    sink, note, Monitor(step, folder, self.dataset, curves, report)
-                )
+                with self._with_weights(step, folder, inputs) as all_inputs:
+                    launch = self._launch(step, folder, all_inputs)
+                    facts = launch.run(sink, note, Monitor(step, folder, self.dataset, curves, report))
         except (UserError, OSError) as error:
             raise UserError(diagnosis.explain(step, folder, error, was_recomputing=self.recomputes(step))) from error
         return {**facts, "seconds": round(time.monotonic() - started, 1), "read": attempts.what_was_read(folder)}
+
+    @contextlib.contextmanager
+    def _with_weights(self, step: PlannedStep, folder: Path, inputs: dict[str, Path]) -> Iterator[dict[str, Path]]:
+        """The step's inputs, and the user's file if it is the step that checks one."""
+        if step.given_weights is None:
+            yield inputs
+            return
+        file, checked = self.weights[step.given_weights], self.initial_weights.get(step.given_weights)
+        if checked and cached_file_digest(file) != checked.sha256:
+            raise UserError(f"{file} has changed since this run started. Repeat the command.")
+        with safetensors_files.as_torch_file(file, folder) as readable:
+            yield inputs | {GIVEN_WEIGHTS: readable}
 
     def _launch(self, step: PlannedStep, folder: Path, inputs: dict[str, Path]) -> Launch:
         checkout = self.checkouts[step.spec.repository or ""]
         if code_of(step, checkout.identity()).to_json() != self.code_of(step).to_json():
             raise UserError(f"{checkout.path} has changed since this run started. Repeat the command.")
-        if step.given_weights:
-            inputs = inputs | {GIVEN_WEIGHTS: self.weights[step.given_weights]}
         return Launch(
             step=step,
             folder=folder,

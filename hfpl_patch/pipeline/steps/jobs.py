@@ -17,7 +17,7 @@ from hfpl_patch.pipeline.following.watchdog import Watchdog
 from hfpl_patch.pipeline.machine import STALL_MINUTES
 from hfpl_patch.pipeline.planning.plan import PlannedStep
 from hfpl_patch.pipeline.records import store
-from hfpl_patch.pipeline.records.file_names import CURVE, GPU_PEAKS, LOG, REPORT, RESUME
+from hfpl_patch.pipeline.records.file_names import AUTOCAST, CURVE, GPU_PEAKS, LOG, REPORT, RESUME
 from hfpl_patch.pipeline.steps import workdir
 from hfpl_patch.runtimes.base import Job, Runtime, Sink
 from hfpl_patch.runtimes.processes import MARK
@@ -70,6 +70,8 @@ def make_job(
         environment |= {"GLOO_SOCKET_IFNAME": "lo", "NCCL_SOCKET_IFNAME": "lo"}
     if recompute and step.spec.gpu_memory:
         environment["HFPL_RECOMPUTE"] = ",".join(step.spec.gpu_memory.recompute)
+    if step.autocast:
+        environment |= {"HFPL_AUTOCAST": ",".join(step.autocast), "HFPL_AUTOCAST_NOTES": str(folder / AUTOCAST)}
     return Job(
         arguments=[numbers.get(argument, argument) for argument in step.arguments],
         cwd=work,

@@ -1,5 +1,6 @@
 """Runs a step's script, whole or in shards, and verifies what it made."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,12 +9,13 @@ from typing import Any
 
 from hfpl_patch.core.errors import UserError, is_passing_fault, raise_all
 from hfpl_patch.datasets.dataset import Dataset
+from hfpl_patch.pipeline.following import host_memory
 from hfpl_patch.pipeline.following.monitor import Monitor
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning import distributed
 from hfpl_patch.pipeline.planning.plan import PlannedStep
 from hfpl_patch.pipeline.records import attempts
-from hfpl_patch.pipeline.records.file_names import LOG, SHARDS
+from hfpl_patch.pipeline.records.file_names import HOST_MEMORY, LOG, SHARDS
 from hfpl_patch.pipeline.steps import jobs, shards, suspicions, timing, workdir
 from hfpl_patch.pipeline.steps.verify import verify
 from hfpl_patch.runtimes.base import Job, Runtime, Sink
@@ -48,14 +50,15 @@ class Launch:
         gpus = self.gpus[: self.step.max_gpus]
         raise_all(distributed.too_few_gpus(self.step.spec, self.step.ranks, len(gpus)))  # a site may have given fewer
         whole = self._job(self.folder / "work", self.dataset, gpus)
-        with monitor:
+        meter = host_memory.Meter(self.folder)
+        with monitor, meter if self.step.is_trial else contextlib.nullcontext():
             if self.step.spec.shard:
                 gpus = self._run_in_shards(whole, pass_on, note)
             else:
                 prints_a_result = any(output.kind == "number" for output in self.step.outputs.values())
                 jobs.run(whole, self.runtime, pass_on, self.machine.stall_minutes, needs_whole_log=prints_a_result)
         attempts.mark_ended(self.folder)
-        return self._facts(gpus, note)
+        return self._facts(gpus, note) | ({"host_memory": meter.result()} if self.step.is_trial else {})
 
     def _facts(self, gpus: list[str], note: Callable[[str], None]) -> dict[str, Any]:
         work = self.folder / "work"
@@ -76,6 +79,8 @@ class Launch:
             facts["warnings"] = warnings
         if self.recompute:
             facts["recomputed"] = True
+        if self.machine.env:
+            facts["env"] = self.machine.env
         if self.step.is_trial:
             facts["timing"] = timing.measure(self.step, work, self.dataset, self._shard_starts)
         return facts
@@ -124,4 +129,7 @@ class Launch:
             work=work,
         )
         job.environment["HFPL_SHARDS"] = str(shards_at_once * self.jobs_at_once)  # they share the cores
+        if self.step.is_trial:
+            job.environment["HFPL_HOST_MEMORY"] = str(self.folder / HOST_MEMORY)
+        job.environment.update(self.machine.env)
         return job

@@ -19,7 +19,7 @@ from hfpl_patch.core.files import exists
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.manifest.model import Output
 from hfpl_patch.pipeline.planning.plan import PlannedStep
-from hfpl_patch.pipeline.records.file_names import GPU_PEAKS, LOSS_LOG, REPORT, VERIFIED
+from hfpl_patch.pipeline.records.file_names import AUTOCAST, GPU_PEAKS, LOSS_LOG, REPORT, VERIFIED
 from hfpl_patch.pipeline.steps import checkpoints
 from hfpl_patch.readers.arrays import numpy_header
 from hfpl_patch.readers.step_files import check_size, read_maps, read_mask
@@ -56,6 +56,8 @@ def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[s
         raise UserError("it made no training step, so its weights are untrained.")
     if step.spec.losses and not exists(work / LOSS_LOG):
         raise UserError("it never called the ISL/FSL add-on. See `hfpl-patch diff` for edits that removed it.")
+    if step.autocast:
+        _require_bfloat16(step, work.parent / AUTOCAST)
     numbers, verified = {}, Verified(work.parent)
     for name, output in step.outputs.items():
         if output.kind == "number":
@@ -69,6 +71,15 @@ def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[s
     if peaks := [_peak_bytes(file) for file in work.glob(f"*{GPU_PEAKS}")]:  # a file for each shard
         report["peak_gpu_memory_gb"] = round(max(peaks) / 2**30, 2)
     return {**report, "numbers": numbers, "losses": [entry for entry in entries if "step" in entry]}
+
+
+def _require_bfloat16(step: PlannedStep, notes: Path) -> None:
+    """A step that ran in float32 after all must not be recorded as one in bfloat16."""
+    noted = notes.read_text().split() if exists(notes) else []
+    if idle := [name for name in step.autocast if name not in noted]:
+        raise UserError(
+            f"{', '.join(idle)} never ran, so it did not use bfloat16. Correct the step's `autocast` in the manifest."
+        )
 
 
 def _entries(file: Path) -> Iterator[Any]:
