@@ -32,7 +32,8 @@ class Session:
         if wants_gpu and hasattr(onnxruntime, "preload_dlls"):  # without it, the CUDA libraries of pip are not found
             with contextlib.redirect_stdout(sys.stderr):  # it prints its complaints
                 onnxruntime.preload_dlls()
-        providers = [CUDA, CPU] if wants_gpu else [CPU]
+        # By default it would time every convolution algorithm again for each size of photo.
+        providers = [(CUDA, {"cudnn_conv_algo_search": "HEURISTIC"}), CPU] if wants_gpu else [CPU]
         try:
             with contextlib.redirect_stdout(sys.stderr):
                 self.session = onnxruntime.InferenceSession(file, options, providers=providers)

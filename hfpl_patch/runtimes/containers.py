@@ -86,8 +86,12 @@ class DockerRuntime:
         rootless = "name=rootless" in (self.client.info().get("SecurityOptions") or [])
         # torch asks for a user name and a home, and the caller has neither in the image.
         environment = {"HOME": "/tmp", "USER": "hfpl", **job.environment}
-        if not job.gpus:
+        requests = [self._request(job.gpus)] if job.gpus else []
+        if not requests:
             environment |= NO_GPUS
+        elif not any(name.isdecimal() for name in requests[0].device_ids):  # indices would count anew inside
+            # On WSL 2 a container sees every GPU, whichever it has asked for.
+            environment["CUDA_VISIBLE_DEVICES"] = ",".join(requests[0].device_ids)
         return self.client.containers.create(
             self.image.tag,
             ["python", *job.arguments],
@@ -98,7 +102,7 @@ class DockerRuntime:
             group_add=[] if rootless else [str(group) for group in os.getgroups()],
             network_mode="none",
             shm_size=max(MIN_SHARED_MEMORY, psutil.virtual_memory().total // 2),
-            device_requests=[self._request(job.gpus)] if job.gpus else [],
+            device_requests=requests,
             init=True,
             log_config=LogConfig(type="none"),
             labels={LABEL: str(job.writable)},

@@ -14,6 +14,9 @@ from hfpl_patch.core.errors import UserError
 TIMEOUT = 1800  # seconds; the engine is silent while it stores a wheelhouse of several GB
 # How the engine says that it lacks NVIDIA's toolkit: before Docker 29, and since.
 NO_TOOLKIT = ("could not select device driver", "failed to discover GPU vendor from CDI")
+# With containerd's image store, the default since Docker 29, the engine's data-root does not hold the images.
+CONTAINERD_STORE = "io.containerd.snapshotter.v1"
+CONTAINERD_FOLDER, CONTAINERD_SOCKET = "/var/lib/containerd", "/run/containerd/containerd.sock"
 
 
 def connect() -> docker.DockerClient:
@@ -42,6 +45,10 @@ def data_folder(client: docker.DockerClient) -> str | None:
     with explained():
         facts = client.info()
     folder = facts.get("DockerRootDir") or ""
+    if any(CONTAINERD_STORE in row for row in facts.get("DriverStatus") or []):
+        # An engine that runs a containerd of its own, as a rootless one does, keeps that store in its own folder.
+        is_its_own = (facts.get("Containerd") or {}).get("Address", CONTAINERD_SOCKET) != CONTAINERD_SOCKET
+        folder = folder if is_its_own or not os.path.isdir(CONTAINERD_FOLDER) else CONTAINERD_FOLDER
     return folder if facts.get("Name") == socket.gethostname() and os.path.isdir(folder) else None
 
 

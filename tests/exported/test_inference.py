@@ -108,7 +108,7 @@ def test_the_gpu_build_first_loads_pips_libraries_and_then_blames_the_driver(ses
     Session(tmp_path / "model.onnx", "cpu")
     with pytest.raises(UserError, match=r"cannot start a GPU\. It needs NVIDIA driver 580"):
         Session(tmp_path / "model.onnx", "cuda")
-    assert (calls, capsys.readouterr().out) == ([CPU, "preload", CUDA], "")
+    assert (calls, capsys.readouterr().out) == ([CPU, "preload", (CUDA, {"cudnn_conv_algo_search": "HEURISTIC"})], "")
 
 
 def test_a_missing_crf_is_named_with_a_command_that_works_on_every_python(session, monkeypatch):

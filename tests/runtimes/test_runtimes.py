@@ -9,6 +9,7 @@ import sys
 import tarfile
 import time
 import uuid
+from types import SimpleNamespace
 
 import psutil
 import pytest
@@ -25,6 +26,7 @@ from hfpl_patch.runtimes.local import LocalRuntime
 from hfpl_patch.runtimes.nvidia import visible_gpus
 from tests import nvidia_smi
 from tests.support import cli
+from tests.toy import SCRIPT, statuses
 
 PROBE = """
 import json, os, shutil, socket, sys
@@ -161,11 +163,13 @@ def test_docker_gets_a_jobs_gpus_by_uuid(engine, image, tmp_path, monkeypatch):
     runtime = DockerRuntime(image)
     step = job(tmp_path, "pass", select_gpus("auto", runtime))
     assert settings_of(runtime, step)["HostConfig"]["DeviceRequests"][0]["DeviceIDs"] == ["GPU-fifth"]
+    assert "CUDA_VISIBLE_DEVICES=GPU-fifth" in settings_of(runtime, step)["Config"]["Env"]  # for WSL 2
     monkeypatch.setenv("PATH", str(tmp_path))
     with pytest.raises(UserError, match="might take another job's"):
         runtime.run(step, print)
     monkeypatch.delenv("SLURM_JOB_ID")
     assert settings_of(runtime, step)["HostConfig"]["DeviceRequests"][0]["DeviceIDs"] == ["0"]
+    assert not any(entry.startswith("CUDA_VISIBLE") for entry in settings_of(runtime, step)["Config"]["Env"])
 
 
 def test_docker_gets_a_mig_instance_and_not_its_parent(engine, image, tmp_path, monkeypatch):
@@ -184,6 +188,41 @@ def test_a_build_is_refused_before_it_starts_if_the_engines_disk_is_too_small(en
     assert not dataclasses.replace(machine, check_disk=False).open_runtime(workspace).is_ready([])
     monkeypatch.setattr(socket, "gethostname", lambda: "not-the-engines")
     assert not machine.open_runtime(workspace).is_ready([])
+
+
+@pytest.mark.parametrize(
+    ("facts", "expected"),
+    [
+        ({"DriverStatus": [["Backing Filesystem", "extfs"]]}, "docker"),
+        ({"DriverStatus": [["driver-type", "io.containerd.snapshotter.v1"]]}, "containerd"),
+        (
+            {"DriverStatus": [["driver-type", "io.containerd.snapshotter.v1"]], "Containerd": {"Address": "/own.sock"}},
+            "docker",
+        ),
+    ],
+)
+def test_the_free_disk_is_that_of_the_store_which_holds_the_images(tmp_path, monkeypatch, facts, expected):
+    for name in ("docker", "containerd"):
+        (tmp_path / name).mkdir()
+    monkeypatch.setattr("hfpl_patch.runtimes.engine.CONTAINERD_FOLDER", str(tmp_path / "containerd"))
+    info = {"Name": socket.gethostname(), "DockerRootDir": str(tmp_path / "docker"), **facts}
+    assert data_folder(SimpleNamespace(info=lambda: info)) == str(tmp_path / expected)
+
+
+def test_variables_reach_the_steps_are_recorded_and_repeat_nothing(anywhere):
+    anywhere.project.commit("toy", {"go.py": b"import os; print('debug:', os.environ['NCCL_DEBUG'])\n" + SCRIPT})
+    anywhere.project.manifest()
+    assert "debug: a=b $HOME" in anywhere.cli("run", "--env", "NCCL_DEBUG=a=b $HOME")
+    run = anywhere.run()
+    assert (statuses(run), run.step("first").env) == (["cached"] * 3, {"NCCL_DEBUG": "a=b $HOME"})
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("CUDA_VISIBLE_DEVICES", "Use --gpus"), ("HFPL_SEED", "--seed"), ("A B", "is not the name")]
+)
+def test_our_own_variables_are_refused(name, message):
+    with pytest.raises(UserError, match=message):
+        Machine(env={name: "1"})
 
 
 def test_a_container_without_gpus_is_shown_none(engine, image, tmp_path):
