@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 from hfpl_patch.campaign.executors import Executor, LocalExecutor
 from hfpl_patch.core.errors import UserError, some, unknown
 from hfpl_patch.core.workspace import Workspace
-from hfpl_patch.datasets.catalogue import CUSTOM
+from hfpl_patch.datasets.catalogue import CUSTOM, DEFAULT
 from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.manifest import Manifest, load
 from hfpl_patch.pipeline.events import Listener, Note, ignore
@@ -150,21 +150,29 @@ class Project:
         table: str,
         selection: Selection = WHOLE_TABLE,
         *,
-        data: PathLike | None = None,
+        data: PathLike | Mapping[str, PathLike | None] | None = None,
         machine: Machine = DEFAULT_MACHINE,
         executor: Executor = DEFAULT_EXECUTOR,
         keep: str = "auto",
         on_event: Listener = ignore,
     ) -> Summary:
-        """Say which runs and steps `reproduce` would do, and how much disk they take. `data` is as for `plan`."""
+        """Say which runs and steps `reproduce` would do, what they lack, and how much disk and time they take.
+
+        Of `data`, only a custom dataset is read.
+        """
         from hfpl_patch.datasets.loading import opened
 
         reproduction = self._reproduction(
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
         )
-        if data and any(entry.request.dataset == CUSTOM.name for entry in reproduction.entries):
-            return reproduction.preview({CUSTOM.name: opened(CUSTOM.name, _data(data), cache=None)})
-        return reproduction.preview({})
+        used = {entry.request.dataset for entry in reproduction.entries}
+        folders = dict(data) if isinstance(data, Mapping) else {DEFAULT.name: data}
+        if len(used) == 1 or CUSTOM.name in used:  # as in `reproduce`, the unnamed folder then serves it
+            (only,) = used & {CUSTOM.name} or used
+            folders[only] = folders.get(only) or folders.get(DEFAULT.name)
+        own = folders.get(CUSTOM.name) if CUSTOM.name in used else None
+        read = {CUSTOM.name: opened(CUSTOM.name, _data(own), cache=None)} if own else {}
+        return reproduction.preview(read, given=[name for name, folder in folders.items() if folder])
 
     def reproduce(
         self,

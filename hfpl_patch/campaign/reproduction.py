@@ -1,10 +1,10 @@
 """One `reproduce`, from the runs of a table to their summary."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from hfpl_patch.campaign import budget, finished, step_graph, summary
+from hfpl_patch.campaign import budget, finished, outlook, step_graph, summary
 from hfpl_patch.campaign.executors import Executor, LocalExecutor, SlurmExecutor
 from hfpl_patch.campaign.slurm import cluster, profile
 from hfpl_patch.campaign.summary import Summary
@@ -46,8 +46,11 @@ class Reproduction:
     def is_smoke(self) -> bool:
         return self.entries[0].request.smoke
 
-    def preview(self, data: Mapping[str, loading.Data]) -> Summary:
-        """Say what would run. Needs neither the data nor the cluster, and writes nothing."""
+    def preview(self, data: Mapping[str, loading.Data], given: Collection[str] = ()) -> Summary:
+        """Say what would run. Needs neither the data nor the cluster, and writes nothing.
+
+        `given` are the datasets for which the user has named a folder, be it among `data` or not.
+        """
         runtime, on_cpu = self.machine.open_runtime(self.workspace), self.machine.gpus == "none"
         if isinstance(self.executor, SlurmExecutor):
             lanes = profile.load(self.executor.profile, self.manifest).lanes
@@ -63,6 +66,10 @@ class Reproduction:
         done = finished.recorded(steps, self.manifest, self.workspace, runtime.identity())
         room = budget.plan(steps, steps.remaining(done), keep=self.keep, lanes=lanes, free_gb=free_gb(self.workspace))
         result = summary.describe(self.manifest, self.table, entries=self.entries, steps=steps, done=done, room=room)
+        needs = outlook.of(
+            self.manifest, self.workspace, steps, steps.remaining(done), given={*data, *given}, has_gpus=not on_cpu
+        )
+        result = result.model_copy(update={"pipelines": needs})
         if isinstance(self.executor, SlurmExecutor):
             site = profile.load(self.executor.profile, self.manifest)
             requests = summary.requests(site, steps, steps.remaining(done), has_gpus=not on_cpu)

@@ -11,13 +11,14 @@ from pydantic import Field
 
 from hfpl_patch.campaign import budget, finished, progress, step_graph
 from hfpl_patch.campaign.finished import Finished
+from hfpl_patch.campaign.outlook import Outlook
 from hfpl_patch.campaign.slurm import cluster
 from hfpl_patch.campaign.slurm.profile import Amounts, Options, Profile
 from hfpl_patch.core.stored import Record
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.pipeline.planning import table_runs
 from hfpl_patch.pipeline.planning.table_runs import Entry
-from hfpl_patch.pipeline.records import run_records
+from hfpl_patch.pipeline.records import initial_weights, run_records
 from hfpl_patch.pipeline.records.facts import Projection
 from hfpl_patch.scoring.scores import Scores
 
@@ -77,6 +78,7 @@ class Summary(Record):
     report: Path | None = None  # None while jobs are in Slurm's queue
     trials: dict[str, list[Projection]] = {}  # by pipeline: of each step, the run in which it is projected longest
     requests: list[JobRequest] = []  # in a dry run for Slurm
+    pipelines: list[Outlook] = []  # in a dry run
 
     @property
     def unfinished(self) -> list[RunSummary]:
@@ -148,7 +150,7 @@ def describe(
         table=table,
         about=[". ".join(filter(None, [t.title, t.note])) for t in table_runs.named(manifest, table)],
         smoke=entries[0].request.smoke,
-        runs=[_run(entry, keys, done, left) for entry, keys, left in by_run],
+        runs=[_run(manifest, entry, keys, done, left) for entry, keys, left in by_run],
         steps=StepCounts(
             total=sum(map(len, steps.keys)),
             distinct=len(steps.nodes),
@@ -160,12 +162,12 @@ def describe(
     )
 
 
-def _run(entry: Entry, keys: dict[str, str], done: Finished, left: list[str]) -> RunSummary:
+def _run(manifest: Manifest, entry: Entry, keys: dict[str, str], done: Finished, left: list[str]) -> RunSummary:
     last, count = next(reversed(keys)), len(keys) - len(left)
     scores = published = None
     if keys[last] in done and (found := done[keys[last]].scores) and not entry.request.trial:
         scores = Scores.model_validate({**found.headline, "smoke": entry.request.smoke})
-    if entry.published:
+    if entry.published and not _has_other_weights(manifest, keys, done):
         published = Figures.model_validate(dict(zip(("J", "F", "J&F"), entry.published.of(last), strict=True)))
     return RunSummary(
         label=table_runs.label(entry.request),
@@ -175,4 +177,14 @@ def _run(entry: Entry, keys: dict[str, str], done: Finished, left: list[str]) ->
         scores=scores,
         published=published,
         **dataclasses.asdict(entry.request),
+    )
+
+
+def _has_other_weights(manifest: Manifest, keys: dict[str, str], done: Finished) -> bool:
+    """Whether a file that was copied in by hand has turned out not to be the published one."""
+    checked = {name: done.get(keys.get(f"weights-{name}", "")) for name in manifest.weights}
+    return any(
+        initial_weights.described(manifest.weights[name], record.identity["weights"]).origin == "other"
+        for name, record in checked.items()
+        if record and record.identity.get("weights")
     )

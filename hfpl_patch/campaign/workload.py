@@ -118,6 +118,7 @@ class Work:
         keys = {key for index in node.runs for key in self.graph.keys[index].values()} & set(self.todo)
         left = [self.graph.nodes[key] for key in sorted(keys) if outcomes.outcome(self.workspace, key).state != "done"]
         problems = capacity.too_few_open_files([other.step for other in left], runner.runtime)
+        problems += capacity.without_bfloat16([node.step], runner.environment, nvidia.cards(runner.gpus))
         if runner.machine.check_memory:
             for other in left:
                 count = len(runner.gpus) if other is node else other.gpus(len(self.runners[0].gpus))

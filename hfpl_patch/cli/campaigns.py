@@ -10,28 +10,21 @@ from hfpl_patch.cli.trial import print_projections
 from hfpl_patch.core.workspace import Workspace
 
 if TYPE_CHECKING:  # `status` needs neither, and they load numpy
+    from hfpl_patch.campaign.outlook import Outlook
     from hfpl_patch.campaign.summary import Figures, Summary
     from hfpl_patch.scoring.scores import Scores
 
+MOST_RUNS_LISTED = 24  # in a dry run, which has a line for each pipeline too
+
 
 def print_summary(summary: Summary) -> None:
-    def score(scores: Scores | Figures | None) -> str:
-        return f"{scores.J:.1f}" if scores and scores.J is not None else ""
-
     print(*summary.about, sep="\n", end="\n\n")
-    print_table(
-        ("RUN", "STEPS", "STATE", "SMOKE J" if summary.smoke else "J", "PUBLISHED"),
-        (
-            (
-                run.label,
-                f"{run.steps.finished}/{run.steps.total}",
-                f"{run.status} {run.at}".strip(),
-                score(run.scores),
-                score(run.published),
-            )
-            for run in summary.runs
-        ),
-    )
+    if not summary.pipelines or len(summary.runs) <= MOST_RUNS_LISTED:
+        _print_runs(summary)
+    else:
+        print("To list the single runs, pass --json, or choose fewer with --baseline or --seeds.")
+    if summary.pipelines and summary.steps.remaining:
+        _print_outlook(summary.pipelines)
     steps = summary.steps
     print(f"\nRuns: {len(summary.runs)}")
     print(f"Steps: {steps.total} in all, {steps.distinct} after sharing, {steps.finished} of those finished")
@@ -50,6 +43,48 @@ def print_summary(summary: Summary) -> None:
     elif summary.campaign:
         print(f"Campaign {summary.campaign}: {steps.submitted} jobs submitted, {steps.kept} queued before.")
         print("Follow it with `hfpl-patch status`. Its last job writes the report.")
+
+
+def _print_runs(summary: Summary) -> None:
+    def score(scores: Scores | Figures | None) -> str:
+        return f"{scores.J:.1f}" if scores and scores.J is not None else ""
+
+    print_table(
+        ("RUN", "STEPS", "STATE", "SMOKE J" if summary.smoke else "J", "PUBLISHED"),
+        (
+            (
+                run.label,
+                f"{run.steps.finished}/{run.steps.total}",
+                f"{run.status} {run.at}".strip(),
+                score(run.scores),
+                score(run.published),
+            )
+            for run in summary.runs
+        ),
+    )
+
+
+def _print_outlook(pipelines: list[Outlook]) -> None:
+    print()
+    print_table(
+        ("PIPELINE", "RUNS", "STEPS LEFT", "DISK (GB)", "HOURS", "GPU-HOURS", "HOURS FROM", "MISSING"),
+        (
+            (
+                each.pipeline,
+                each.runs,
+                each.steps,
+                *(f"{figure:,.0f}" for figure in (each.disk_gb, each.hours, each.gpu_hours)),
+                each.hours_from if each.steps else "",
+                ", ".join(each.missing),
+            )
+            for each in pipelines
+        ),
+    )
+    print("\nThe disk is for keeping every output, and the hours are for one step after another.")
+    if any(each.steps and each.hours_from != "trial" for each in pipelines):
+        print("An upper limit adds up the time that the steps reserve. Add --trial once to measure the real time.")
+    if missing := {name: advice for each in pipelines for name, advice in each.missing.items()}:
+        print("\nGet these before you start:", *(f"  {name}: {advice}" for name, advice in missing.items()), sep="\n")
 
 
 def _as_flags(options: dict[str, bool | int | str]) -> str:

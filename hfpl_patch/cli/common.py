@@ -39,6 +39,15 @@ DataOption = Annotated[
 SetOption = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; see `show`.")
 ]
+WeightsOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--weights",
+        metavar="NAME=SOURCE",
+        help="Start from other initial weights: a .pth or safetensors file, or hf:OWNER/MODEL[@REVISION]. "
+        "`weights list` has the names.",
+    ),
+]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 DatasetOption = Annotated[
     DatasetName | None,
@@ -118,7 +127,15 @@ def parse_overrides(texts: list[str] | None, option: str = "--set", form: str = 
     pairs = [text.partition("=") for text in texts or []]
     if not all(separator for _, separator, _ in pairs):
         raise typer.BadParameter(f"write it as {form}", param_hint=option)
-    return {key: value for key, _, value in pairs}
+    found: dict[str, str] = {}
+    for key, _, value in pairs:
+        if found.setdefault(key, value) != value:
+            raise typer.BadParameter(f"{key} is given twice, as {found[key]} and as {value}", param_hint=option)
+    return found
+
+
+def parse_weights(texts: list[str] | None) -> dict[str, str]:
+    return parse_overrides(texts, option="--weights", form="NAME=FILE or NAME=hf:OWNER/MODEL")
 
 
 def print_json(content: dict[str, Any]) -> None:

@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
-from hfpl_patch.cli.common import CheckDiskOption
+from hfpl_patch.cli.common import CheckDiskOption, parse_overrides
 from hfpl_patch.cli.option_groups import Decorator, grouped
 from hfpl_patch.pipeline.machine import STALL_MINUTES, Machine
 
-ONLY_FOR_STEPS = ("check_disk", "check_memory", "recompute", "shards", "stall_minutes")
+ONLY_FOR_STEPS = ("check_disk", "check_memory", "recompute", "shards", "stall_minutes", "env")
 
 
 class RuntimeName(str, Enum):
@@ -53,6 +53,10 @@ ShardsOption = Annotated[
     int | None,
     typer.Option(min=1, help="Parts in which steps over single photos run at once. Default: one for each GPU."),
 ]
+EnvOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=VALUE", help="Set an environment variable in every step, such as NCCL_DEBUG=INFO."),
+]
 
 
 def machine_from(
@@ -67,6 +71,7 @@ def machine_from(
     recompute: RecomputeOption = False,
     shards: ShardsOption = None,
     stall_minutes: StallOption = STALL_MINUTES,
+    env: EnvOption = None,
 ) -> Machine:
     """Its parameters are the options of every command that has `with_machine`."""
     return Machine(
@@ -81,6 +86,7 @@ def machine_from(
         recompute=recompute,
         shards=shards,
         stall_minutes=stall_minutes,
+        env=parse_overrides(env, option="--env", form="NAME=VALUE"),
     )
 
 

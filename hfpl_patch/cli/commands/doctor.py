@@ -26,6 +26,7 @@ def doctor(
     data: DataFolder | None,
     dataset: common.DatasetOption = None,
     backbone: common.BackboneOption = None,
+    weights: common.WeightsOption = None,
     machine: Machine,
     smoke: Annotated[bool, typer.Option("--smoke", help="Check for a smoke run.")] = False,
     as_json: common.JsonOption = False,
@@ -37,7 +38,13 @@ def doctor(
 
     project = common.open_project(context, manifest, workspace)
     baseline = baseline or next(iter(project.manifest.baselines))
-    request = Request(baseline, common.dataset_for(project.manifest, baseline, dataset), backbone=backbone, smoke=smoke)
+    request = Request(
+        baseline,
+        common.dataset_for(project.manifest, baseline, dataset),
+        backbone=backbone,
+        smoke=smoke,
+        weights=common.parse_weights(weights),
+    )
     findings = project.doctor(request, data=data, machine=machine)
     problems = [finding.text for finding in findings if finding.status == "problem"]
     if as_json:

@@ -40,8 +40,11 @@ def download_data(
     known = open_manifest(context, manifest)
     place = open_workspace(context, workspace)
     place.require_writable()
-    for url in known.lists[dataset.value].archives:
-        archive = download(url, place.downloads, md5=ARCHIVE_MD5.get(url.rpartition("/")[2]))
+    lists = known.lists[dataset.value]
+    for url in lists.archives:
+        name = url.rpartition("/")[2]
+        md5 = (ARCHIVE_MD5 | lists.md5).get(name)
+        archive = download(url, place.downloads, md5=md5, mirrors=lists.mirrors.get(name, ()))
         extract(archive, place.datasets / dataset.value)
     print(f"{place.datasets / dataset.value}\nThe archives in {place.downloads} are no longer needed.")
 
@@ -98,14 +101,16 @@ def list_weights(
     workspace: WorkspaceOption = None,
 ) -> None:
     """Show what is needed, what is there, and where the rest comes from."""
-    from hfpl_patch.pipeline.checks.weight_files import locate
+    from hfpl_patch.pipeline.checks.weight_sources import source_of
 
     known = open_manifest(context, manifest)
     entries, place = known.weights, open_workspace(context, workspace)
     rows = []
     for name in _select(known, target):
-        state = "present" if locate(place, entries[name]) else "to download" if entries[name].direct else "to add"
-        rows.append((name, entries[name].file, state, entries[name].source))
+        source = source_of(place, name, entries[name])
+        rows.append(
+            (name, entries[name].file, "present" if source.locate() else source.state_if_missing, source.address)
+        )
     print_table(("NAME", "FILE", "STATE", "FROM"), rows)
 
 

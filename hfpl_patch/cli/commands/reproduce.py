@@ -57,6 +57,7 @@ def reproduce(
         list[Losses] | None, typer.Option(metavar="none|isl|fsl|both", help="Only this variant; repeat it.")
     ] = None,
     overrides: common.SetOption = None,
+    weights: common.WeightsOption = None,
     executor: Annotated[Executor, typer.Option(help="This machine, or a job per step.")] = Executor.local,
     profile: Annotated[
         Path | None, typer.Option(envvar="HFPL_PROFILE", metavar="FILE", help="The cluster's site profile.")
@@ -73,7 +74,7 @@ def reproduce(
     smoke: common.SmokeOption = False,
     trial: common.TrialOption = False,
     write_profile: common.WriteProfileOption = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show the runs, steps and disk, and stop.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what is missing, disk and hours, and stop.")] = False,
     as_json: common.JsonOption = False,
     quiet: common.QuietOption = False,
     manifest: common.ManifestOption = None,
@@ -102,15 +103,16 @@ def reproduce(
         smoke=smoke,
         subset=subset,
         trial=trial,
+        weights=common.parse_weights(weights),
     )
     chosen = SlurmExecutor(profile=profile, wait=wait) if executor is Executor.slurm else LocalExecutor(jobs=jobs)
     display = Display(quiet=quiet)
+    folders: dict[str, DataFolder | Path | None] = {DEFAULT.name: data, COCO.name: coco_data}
     if dry_run:
         summary = project.preview(
-            table, selection, data=data, machine=machine, executor=chosen, keep=keep.value, on_event=display
+            table, selection, data=folders, machine=machine, executor=chosen, keep=keep.value, on_event=display
         )
     else:
-        folders: dict[str, DataFolder | Path | None] = {DEFAULT.name: data, COCO.name: coco_data}
         summary = project.reproduce(
             table, selection, data=folders, machine=machine, executor=chosen, keep=keep.value, on_event=display
         )

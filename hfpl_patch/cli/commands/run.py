@@ -41,6 +41,7 @@ def run(
     losses: common.LossesOption = Losses.both,
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For every training step.")] = 1,
     overrides: common.SetOption = None,
+    weights: common.WeightsOption = None,
     start_from: Annotated[
         list[str] | None,
         typer.Option("--from", metavar="OUTPUT=PATH", help="Start from a classifier, cams or pseudo-labels you have."),
@@ -89,6 +90,7 @@ def run(
         split=split.value,
         trial=trial,
         start_from=common.parse_overrides(start_from, option="--from", form="OUTPUT=PATH"),
+        weights=common.parse_weights(weights),
     )
     if dry_run and as_json:
         common.print_json(describe(project.plan(request, machine, data=data)).to_json())
@@ -154,10 +156,13 @@ def _print_scores(run: "Run") -> None:
         print(f"No photos were held out, so the final score is on {run.scores.images} training photos.")
     if run.start_from:
         print(f"It started from given {' and '.join(run.start_from)}, so the losses may have had no part in it.")
+    for name, entry in run.initial_weights.items():
+        if entry.origin == "other":
+            print(f"Its {name} weights were {entry.short_name}, so these scores cannot be compared with the paper's.")
     for warning in run.warnings:
         print(f"Warning: {warning}")
     if run.smoke:
-        print("This was a smoke run with random weights: its scores are no results.")
+        print("This was a smoke run on a few images: its scores are no results.")
 
 
 def _print_places(run: "Run", is_usual_workspace: bool) -> None:

@@ -1,15 +1,18 @@
 """Trials: which photos and settings they take, what they project, and where they do not appear."""
 
 import json
+import re
 
 import pytest
 from PIL import Image
 
-from hfpl_patch import Project, Request, Run, UserError, WorkspaceWarning
+from hfpl_patch import Machine, Project, Request, Run, UserError, WorkspaceWarning
 from hfpl_patch.campaign.slurm import profile
+from hfpl_patch.pipeline.following.host_memory import steady_growth
 from hfpl_patch.pipeline.runs import describing, projection
 from tests import photos
-from tests.toy import statuses
+from tests.support import cli
+from tests.toy import SCRIPT, statuses
 
 VOC = {"train_aug": 10582, "train": 1464, "val": 1449, "eval": 1449}
 
@@ -138,3 +141,61 @@ def test_a_trial_of_a_table_takes_one_seed_and_keeps_the_sites_profile(many):
     written = profile.load(new, many.api().manifest)
     assert (written.sbatch, written.steps["first"].cpus, written.steps["first"].hours) == ({"account": "lab"}, 3, 0.5)
     assert many.reproduce("--dry-run")["steps"]["finished"] == 0
+
+
+def test_host_memory_is_projected_to_the_end_of_a_training_but_only_to_the_end_of_a_shard():
+    memory = {"peak_bytes": 2 * 2**30, "growth_bytes": 32 * 2**20}
+    training = projected("seam", "train-cam", 32, seconds=50, backward_passes=8, host_memory=memory)
+    assert (training.peak_host_memory_gb, training.host_memory_gb) == (2, round(2 + (1322 - 1) / 32, 2))
+    cams = projected("seam", "make-cams", 32, seconds=50, host_memory=memory)
+    assert cams.host_memory_gb == round(2 + (1000 - 32) / 1024, 2)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "growth"),
+    [([0, 900, 910, 920, 931, 940], 10), ([0, 500, 500, 900, 900, 900, 1000], 0), ([0, 9, 8, 7, 6], 0), ([0, 9], 0)],
+)
+def test_only_steady_growth_counts(sizes, growth):
+    assert steady_growth(sizes) == growth
+
+
+@pytest.mark.slow
+def test_a_trial_finds_a_leak_and_asks_the_cluster_for_its_memory(many, tmp_path):
+    leak = b"""
+import sys, time, torch
+kept = []
+for _ in torch.utils.data.DataLoader(open(sys.argv[2]).read().split()):
+    kept.append(b"x" * (20_000_000 if sys.argv[1] == "first" else 0))
+time.sleep(1)
+"""
+    many.project.commit("toy", {"go.py": leak + SCRIPT})
+    run = many.run(trial=True)
+    first, second, _ = run.projections
+    assert first.host_memory_gb - first.peak_host_memory_gb == pytest.approx(
+        (100 - run.images["train_aug"]) * 0.0186, rel=0.05
+    )
+    assert 0.1 < second.peak_host_memory_gb == second.host_memory_gb < first.peak_host_memory_gb
+    many.api().write_profile(tmp_path / "site.yaml", [first.model_copy(update={"host_memory_gb": 100}), second])
+    steps = profile.load(tmp_path / "site.yaml", many.api().manifest).steps
+    assert (steps["first"].memory_gb, steps["second"].memory_gb) == (150, None)
+
+
+def test_a_dry_run_takes_its_hours_from_a_trial_once_there_is_one(many):
+    def outlook():
+        (found,) = many.api().preview("toy", data=many.data, machine=Machine(runtime="local", gpus="none")).pipelines
+        return found
+
+    assert (outlook().hours_from, outlook().hours, outlook().missing) == ("upper limit", 12 * outlook().steps, {})
+    many.run(trial=True)
+    assert outlook().hours_from == "upper limit"  # the table's second row has another setting
+    many.run(trial=True, overrides={"guess": 2})
+    assert (outlook().hours_from, outlook().hours < 1) == ("trial", True)
+
+
+def test_a_dry_run_of_the_voc_table_fits_a_screen_and_names_what_is_missing(tmp_path):
+    (tmp_path / "weights").mkdir()
+    (tmp_path / "weights/resnet50-19c8e357.pth").touch()
+    printed = cli("reproduce", "voc", "--dry-run", "--workspace", tmp_path).stdout
+    assert len(printed.splitlines()) < 40
+    assert re.search(r"^sipe res38 voc +20 .* upper limit +voc, resnet38$", printed, re.MULTILINE)
+    assert "  voc-resnet38: Run `hfpl-patch weights download voc-resnet38`." in printed
