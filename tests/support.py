@@ -20,6 +20,12 @@ def thorough(*values):
     return pytest.param(*values, marks=pytest.mark.thorough)
 
 
+def has_bfloat16():
+    """Whether the processor has instructions for bfloat16."""
+    flags = Path("/proc/cpuinfo").read_text().split() if Path("/proc/cpuinfo").exists() else []
+    return bool({"avx512_bf16", "amx_bf16"} & set(flags))
+
+
 def cli(*arguments, status=0, **environment):
     command = [sys.executable, "-m", "hfpl_patch", *map(str, arguments)]
     result = subprocess.run(command, capture_output=True, text=True, env=os.environ | environment)

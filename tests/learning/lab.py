@@ -26,8 +26,8 @@ PRETRAININGS = {
 
 
 class Lab:
-    def __init__(self, manifest, folder, python):
-        self.manifest, self.folder, self.python = manifest, folder, python
+    def __init__(self, manifest, folder, python, gpus="none"):
+        self.manifest, self.folder, self.python, self.gpus = manifest, folder, python, gpus
         self.project = Project(folder / "workspace", manifest)
         self.workspace = self.project.workspace
 
@@ -69,14 +69,18 @@ class Lab:
 
     def run(self, baseline, backbone, *options, base_image=None, without=()):
         """Run a pipeline by its recipe, `without` the settings that start so, and return its record."""
+        arguments = self.prepare(baseline, backbone, without)
+        printed = json.loads(self.cli("run", *arguments, *options, base_image=base_image).stdout)
+        return self.project.find_run(Path(printed["record"]).stem)
+
+    def prepare(self, baseline, backbone, without=()):
+        """Make the weights and the photos of a recipe, and return the arguments of its `run`."""
         self.pretrain(baseline, backbone)
         recipe = RECIPES[baseline, backbone]
         arguments = [baseline, "--backbone", backbone, "--dataset", "custom"]
-        arguments += ["--data", self.photos(recipe.photos) / "data", "--gpus", "none", "--no-check-disk", "--json"]
+        arguments += ["--data", self.photos(recipe.photos) / "data", "--gpus", self.gpus, "--no-check-disk", "--json"]
         settings = {key: value for key, value in recipe.settings.items() if not key.startswith(without)}
-        arguments += [f"--set={key}={as_text(value)}" for key, value in settings.items()]
-        printed = json.loads(self.cli("run", *arguments, *options, base_image=base_image).stdout)
-        return self.project.find_run(Path(printed["record"]).stem)
+        return arguments + [f"--set={key}={as_text(value)}" for key, value in settings.items()]
 
     def predict(self, run, base_image=None):
         """Export a run, and return the classes of the held-out pixels: the true ones, the run's, and `predict`'s."""

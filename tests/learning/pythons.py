@@ -21,10 +21,15 @@ exec {python} "$@"
 def local(folder):
     """Yield the program for `--python`. It forks from a process that has imported torch, which saves minutes."""
     with preloaded.server() as command:
-        launcher = folder / "python"
-        launcher.write_text(LAUNCHER.format(site=shlex.quote(str(SITE)), python=shlex.join(command)))
-        launcher.chmod(0o755)
-        yield launcher
+        yield narrowing(folder, command)
+
+
+def narrowing(folder, command):
+    """Write a program that runs the Python `command` with narrow networks."""
+    launcher = folder / "python"
+    launcher.write_text(LAUNCHER.format(site=shlex.quote(str(SITE)), python=shlex.join(command)))
+    launcher.chmod(0o755)
+    return launcher
 
 
 @contextlib.contextmanager

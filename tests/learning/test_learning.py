@@ -9,7 +9,7 @@ from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.pipeline.planning import given_outputs
 from tests.learning import blobs, pythons
 from tests.learning.recipes import RECIPES
-from tests.support import thorough
+from tests.support import has_bfloat16, thorough
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("learning")]
 STAGES = ["score-cams", "score-pseudo-labels", "score-final"]
@@ -71,6 +71,18 @@ def test_a_pipeline_learns(lab, baseline, backbone):
     assert not run.warnings
     require_learnt(run)
     require_the_same_from_predict(lab, run)
+
+
+@pytest.mark.parametrize(
+    ("baseline", "backbone"),
+    [key if key == ("seam", "res38") else thorough(*key) for key in RECIPES if key != ("spatial-bce", "res101")],
+)
+def test_a_pipeline_learns_in_bfloat16(lab, baseline, backbone):
+    if not has_bfloat16():
+        pytest.skip("this processor only emulates bfloat16, which takes hours")
+    run = lab.run(baseline, backbone, "--set=precision=bf16")
+    assert not run.warnings
+    require_learnt(run, STAGES[::2] if baseline == "toco" else STAGES)
 
 
 def test_mctformer_learns_in_docker_and_so_do_its_class_tokens(lab, engine, image):

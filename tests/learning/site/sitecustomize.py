@@ -10,7 +10,7 @@ import narrowing
 narrowing.install()
 
 # Python loads only the first module of this name, and a step has one of its own.
-others = [folder for folder in sys.path if folder != os.path.dirname(__file__)]
+others = sys.path[sys.path.index(os.path.dirname(__file__)) + 1 :]
 hidden = importlib.machinery.PathFinder.find_spec("sitecustomize", others)
 if hidden is not None:
     hidden.loader.exec_module(importlib.util.module_from_spec(hidden))
