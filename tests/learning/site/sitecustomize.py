@@ -10,7 +10,8 @@ import narrowing
 narrowing.install()
 
 # Python loads only the first module of this name, and a step has one of its own.
-others = sys.path[sys.path.index(os.path.dirname(__file__)) + 1 :]
+here = os.path.dirname(__file__)
+others = [folder for folder in sys.path[sys.path.index(here) :] if folder != here]
 hidden = importlib.machinery.PathFinder.find_spec("sitecustomize", others)
 if hidden is not None:
     hidden.loader.exec_module(importlib.util.module_from_spec(hidden))

@@ -25,7 +25,8 @@ class AfterTorch:
 
 def run_the_hidden_sitecustomize():
     """Python loads only the first module of this name, and a step has one of its own."""
-    others = sys.path[sys.path.index(os.path.dirname(__file__)) + 1 :]
+    here = os.path.dirname(__file__)
+    others = [folder for folder in sys.path[sys.path.index(here) :] if folder != here]
     spec = importlib.machinery.PathFinder.find_spec("sitecustomize", others)
     if spec is not None:
         spec.loader.exec_module(importlib.util.module_from_spec(spec))
