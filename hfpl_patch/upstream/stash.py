@@ -5,9 +5,7 @@ onto a patched tree. Ours keeps each edited file with the version that `apply` h
 """
 
 import itertools
-import os
 import shutil
-import subprocess
 import tempfile
 from pathlib import Path
 
@@ -15,7 +13,7 @@ from hfpl_patch.core import stored
 from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.core.files import write_atomic
 from hfpl_patch.patching import lines
-from hfpl_patch.patching.git import GitError, blob_hash, read_blob, tree_blobs
+from hfpl_patch.patching.git import GitError, blob_hash, read_blob, run_git, tree_blobs
 from hfpl_patch.patching.series import injected_files
 from hfpl_patch.upstream.apply import put
 from hfpl_patch.upstream.checkout import Checkout
@@ -112,10 +110,11 @@ def _merge(*, mine: bytes | None, base: bytes | None, now: bytes | None) -> tupl
     with tempfile.TemporaryDirectory() as scratch:
         for name, content in {"yours": mine, "before": base or b"", "now": now}.items():
             Path(scratch, name).write_bytes(content)
-        environment = {key: value for key, value in os.environ.items() if not key.startswith("GIT_")}
-        command = ["git", "merge-file", "yours", "before", "now"]
-        status = subprocess.run(command, cwd=scratch, env=environment, capture_output=True).returncode
-        return Path(scratch, "yours").read_bytes(), status == 0
+        try:
+            run_git(Path(scratch), "merge-file", "yours", "before", "now")
+        except GitError:
+            return Path(scratch, "yours").read_bytes(), False
+        return Path(scratch, "yours").read_bytes(), True
 
 
 def _merge_lines(*, mine: bytes, base: bytes, now: bytes) -> bytes | None:
