@@ -29,6 +29,7 @@ class Progress:
         self.moments: list[float] = []  # the ends of this process's backward passes
         self.earlier_passes = 0
         self.resumed_from: int | None = None
+        self.is_counted = False  # only under `hfpl-patch run`
 
     @property
     def backward_passes(self) -> int:
@@ -80,6 +81,7 @@ def install() -> None:
         curve.add(self)
         return result
 
+    PROGRESS.is_counted = True
     torch.Tensor.backward = watched  # type: ignore[method-assign]
     if is_first:
         with open(path, "w") as file:  # so that there is room for it, should the disk be full at the end

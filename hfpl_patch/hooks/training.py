@@ -13,11 +13,12 @@ from torch import Tensor
 
 from ..compat import launcher
 from ..compat.seeding import rank_seed
-from ..compat.watch import PATIENCE
+from ..compat.watch import PATIENCE, PROGRESS
 from ..losses import IMAGENET_MEAN, IMAGENET_STD, AddOn, LossParts
 from .settings import setting
 
 LOG_FILE = "hfpl-losses.jsonl"
+MOST_CALLS = 10  # in one step, as a mean
 
 _add_ons: list[LoggedAddOn] = []  # in the order in which they were made
 _waiting_states: list[dict[str, Any]] = []  # restored, for add-ons that are yet to be made
@@ -39,6 +40,7 @@ class LoggedAddOn:
         self.options = options
         self.steps = 0
         self.window: list[Tensor] = []
+        self.passes_at_last_call: int | None = None
 
     def __call__(self, logits: Tensor, images: Tensor, labels: Tensor, loss: Tensor, **extra: Any) -> LossParts:
         parts = self.add_on(logits, images, labels, loss, **extra)
@@ -46,6 +48,11 @@ class LoggedAddOn:
             shapes = {"logits": logits.shape, "images": images.shape, "labels": labels.shape[:2]}
             self._append({"options": self.options, "shapes": shapes})
         self.window.append(torch.stack([value.detach().float() for value in (loss, parts.isl, parts.fsl, parts.total)]))
+        # A script may call this for two heads or two views. That is one step, unless it has skipped many updates.
+        is_same_step = PROGRESS.is_counted and PROGRESS.backward_passes == self.passes_at_last_call
+        self.passes_at_last_call = PROGRESS.backward_passes
+        if is_same_step and len(self.window) < MOST_CALLS * PATIENCE:
+            return parts
         if self.steps % PATIENCE == 0:
             self._log()
         self.steps += 1

@@ -92,6 +92,11 @@ class AddOn(nn.Module):
         used = {"none": [], "isl": [logits], "fsl": [maps], "both": [logits, maps]}[self.losses]
         if any(map(_inputs.is_pooled, used)):
             raise ValueError(_inputs.POOLED)
+        if torch.is_grad_enabled() and classification_loss.requires_grad and not all(m.requires_grad for m in used):
+            raise ValueError(
+                "the maps have no gradient, so ISL and FSL would train nothing. "
+                "Pass the network's own maps, not ones that were detached or made under torch.no_grad()."
+            )
         classification = classification_loss
         isl = fsl = classification_loss.new_zeros(())
         if self.losses in ("isl", "both"):
