@@ -24,12 +24,51 @@ def injected_files() -> dict[str, bytes]:
     """The package `hfpl` that patched scripts import."""
     sources = sorted(path for part in INJECTED for path in (PACKAGE / part).rglob("*.py"))
     files = {f"hfpl/{path.relative_to(PACKAGE).as_posix()}": path.read_bytes() for path in sources}
-    return {"hfpl/__init__.py": INJECTED_INIT, **files}
+    readme = Path(__file__).with_name("injected_readme.md").read_bytes()
+    return {"hfpl/README.md": readme, "hfpl/__init__.py": INJECTED_INIT, **files}
+
+
+def with_injected(folder: Path, commit: str) -> str:
+    """The tree of a commit together with `hfpl/`. A variant's series starts from it, and so may change those files."""
+    with tempfile.TemporaryDirectory() as scratch:
+        elsewhere = {"GIT_INDEX_FILE": f"{scratch}/index"}
+        files = injected_files()
+        for number, content in enumerate(files.values()):
+            Path(scratch, str(number)).write_bytes(content)
+        copies = [f"{scratch}/{number}" for number in range(len(files))]
+        blobs = run_git(folder, "hash-object", "-w", "--no-filters", *copies).decode().split()
+        entries = [part for pair in zip(blobs, files, strict=True) for part in ("--cacheinfo", "100644", *pair)]
+        run_git(folder, "read-tree", commit, environment=elsewhere)
+        run_git(folder, "update-index", "--add", *entries, environment=elsewhere)
+        return run_git(folder, "write-tree", "--missing-ok", environment=elsewhere).decode().strip()
+
+
+def content_of(patch: Path) -> bytes:
+    """A patch as git wrote it, also if Windows has since saved it as UTF-16, with a byte order mark or with CRLF."""
+    content = patch.read_bytes()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", errors="replace").encode()
+    content = content.removeprefix(codecs.BOM_UTF8)
+    # Git never ends this line of a header with CR, even for a file whose own lines have one.
+    return content.replace(b"\r\n", b"\n") if re.search(rb"(?m)^\+\+\+ .*\r\n@@ ", content) else content
+
+
+def modes_and_links(patch: Path) -> list[str]:
+    """What a patch changes besides the content of regular files, in words."""
+    found = []
+    for path, header in re.findall(
+        rb"(?m)^diff --git \"?a/(.*?)\"? \"?b/.*\n((?:[a-z].*\n)*?)(?=---|diff |$)", content_of(patch)
+    ):
+        if re.search(rb"(?m) 1[26]0000$", header):
+            found.append(f"changes the link or submodule {os.fsdecode(path)}")
+        elif re.search(rb"(?m)^new (mode|file mode 100755)", header):
+            found.append(f"sets the mode of {os.fsdecode(path)}")
+    return found
 
 
 def preface(patch: Path) -> bytes:
     """All that stands in front of the diff."""
-    return DIFF_START.split(patch.read_bytes(), maxsplit=1)[0]
+    return DIFF_START.split(content_of(patch), maxsplit=1)[0]
 
 
 def reason(patch: Path) -> str:
@@ -37,7 +76,7 @@ def reason(patch: Path) -> str:
 
 
 def parse(patch: Path) -> PatchSet:
-    diff = patch.read_bytes()[len(preface(patch)) :]
+    diff = content_of(patch)[len(preface(patch)) :]
     try:
         return PatchSet(re.findall(r"[^\n]*\n", diff.decode("latin-1")))
     except UnidiffParseError as error:
@@ -92,7 +131,7 @@ def _trees(folder: Path, commit: str, patches: list[Path]) -> list[dict[str, str
                 flags = ["--cached", "--whitespace=nowarn", "--no-ignore-whitespace"]
                 if expected:
                     flags.append("--unidiff-zero")
-                run_git(folder, "apply", *flags, str(patch), environment=index)
+                _apply(folder, patch, flags, index)
                 result = run_git(folder, "write-tree", "--missing-ok", environment=index).decode().strip()
                 blobs = tree_blobs(folder, result)
                 _verify(patch, {path: after for path, (_, after) in expected.items()}, blobs, "after")
@@ -104,6 +143,24 @@ def _trees(folder: Path, commit: str, patches: list[Path]) -> list[dict[str, str
                 problems.append(f"{patch.parent.name}/{error}")
     raise_all(problems)
     return trees
+
+
+def _apply(folder: Path, patch: Path, flags: list[str], index: dict[str, str]) -> None:
+    """Try the patch as it is first, since CRLF may be right for its files."""
+    try:
+        run_git(folder, "apply", *flags, str(patch), environment=index)
+    except GitError:
+        if content_of(patch) == patch.read_bytes():
+            raise
+        restored = Path(index["GIT_INDEX_FILE"]).with_name(patch.name)
+        restored.write_bytes(content_of(patch))
+        try:
+            run_git(folder, "apply", *flags, str(restored), environment=index)
+        except GitError as error:
+            raise GitError(
+                f"{error}. It was saved with CRLF line endings or in another encoding, which may have changed its "
+                "lines. Write it again with `git diff --output=FILE`, and put `*.patch -text` into .gitattributes."
+            ) from error
 
 
 def _expected_blobs(patch: Path) -> dict[str, tuple[str, str]]:

@@ -2,9 +2,11 @@
 version: 1
 corrections: []
 injected:
+  hfpl/README.md: 85c70f53d057247e764865647d643ab3181780c5
   hfpl/__init__.py: a8520ad6b8859605af95ed507c7242910bf9caae
   hfpl/compat/__init__.py: 0f09e217f1f7d7c50cbd59af66b8de98272c4263
   hfpl/compat/autocast.py: 8bde1ff333898e2b8abcd6ac9e4b9cee9581691f
+  hfpl/compat/debugger.py: 6b44e5166aebbe3257ef8f43512889285bd6fc39
   hfpl/compat/importing.py: b080cccfced4ad4d7fe849e99d94a921ddab9124
   hfpl/compat/launcher.py: 630e3fc31f673a5b0fbee2504d4c1a36654adc79
   hfpl/compat/module_classes.py: f63058deda36bf5a233b6f19f30a180488470a7e
@@ -20,7 +22,7 @@ injected:
   hfpl/compat/threads.py: 968b64fdbcd37a7bc6c8876feb4f8df9510771e1
   hfpl/compat/torch_defaults.py: c73004e03c0cec5c3ecbf41891c3a4217ba45c2b
   hfpl/compat/torch_files.py: 2c6d8fdde392a683759942f5b08a349f3aebb59c
-  hfpl/compat/watch.py: b41b1be407aaf24ee7b7b54f05cb252d65f9adac
+  hfpl/compat/watch.py: b162efb2ef0ca099bb25293b59a0edcef738c1f9
   hfpl/hooks/__init__.py: 7899cbb146390c38b0c1fbcf01fe4077dcfa0a47
   hfpl/hooks/bilateral.py: 39fc911f0e5631c5e31c1ef8ab9262aec34a15c4
   hfpl/hooks/checkpoints.py: 8a795a1e7c1fefe929f529bc19b7b2294afb11f1
@@ -35,12 +37,12 @@ injected:
   hfpl/hooks/settings.py: f5ee1b4778f58f3d7bba19b3217a0e638c10c96f
   hfpl/hooks/slots.py: 697e76b708c92ad96fa0b40e8e3b9955075ec80e
   hfpl/hooks/tap.py: 38a6f4433101941b8a304b4b46ce8bc19574ca84
-  hfpl/hooks/training.py: 7216a6a06b533ea5a88df9d2ef45a9020e49da1d
+  hfpl/hooks/training.py: c98dbede0eb5a902f6079fe1b03c04d7dff0327e
   hfpl/hooks/walk.py: d27ac1ae6d71aed089dedb96154d00d9ea5343df
   hfpl/losses/__init__.py: 20b53f1c9f1f9eba26579cc02e7f732a576ec4eb
   hfpl/losses/_inputs.py: 8e4fd4088803fc79f29eb14b59cd2197c0b4e0f9
   hfpl/losses/_pairs.py: 70e3809593386c04026f9ec36e25d89e99f153bf
-  hfpl/losses/add_on.py: 39571f6d6069f2642ab4e7c2c1c867e923aa4977
+  hfpl/losses/add_on.py: 473dc60fba58fa022035bd7c709848dd3aed3ed0
   hfpl/losses/fsl.py: f6be2aba16f3da9a7ab8dac625f4144521e7a534
   hfpl/losses/isl.py: 04574b961b54367c775b6ba718cd3f15882daf30
 tools:
@@ -82,44 +84,44 @@ patched:
   seam:
     commit: 3212261b9d008581576b8b5429e32413d892c10b
     files:
-      train_SEAM.py: 9617df48ec44408b9e7e848cb277da7b8d1c14a9
-      infer_SEAM.py: f3a6a3feed3ba3551216271f7b5f694abd62f8de
+      train_SEAM.py: cb38b8f7c97779320d7d4f8e197183d6af203297
+      infer_SEAM.py: d90bc428f796735a1b1facdcf70521e8015606d9
       infer_aff.py: 01019461a720f08cf488f07d5798ec4af5fd26c4
       network/resnet38_SEAM.py: 82dca912e2b2178f39a5640d53d12faccd15b103
       voc12/data.py: b97f641d4253cde7139965a5d35ac74aee972d35
-      train_aff.py: b46bcc2ec35adc22f75a1ed98c0d6c6eab0fe013
+      train_aff.py: 1b597292564681362edb4c78ecd3e55a6a5432d5
   semantic-segmentation-codebase:
     commit: a40f6c6b08710ee1799832c97331cf967e1c5cdb
     files:
       experiment/seamv1-pseudovoc/config.py: 5694df245d4481ff124c7076614815209a1e6880
-      experiment/seamv1-pseudovoc/train.py: bcfe921e58859aa34bb12da81928bbc8befec170
+      experiment/seamv1-pseudovoc/train.py: a6336bb876e9afa90aa55207a89a648e2d190c9b
       lib/net/backbone/resnet38d.py: 5c606920e8bc39878bcc67dea4b5c7e655c8d46d
-      lib/datasets/VOCDataset.py: 2615940c2ac7f65745e023817f13b0418db6d8c5
-      experiment/seamv1-pseudovoc/test.py: 0e7df3c9844c2419ed931893beaaeb5a3307c5ba
+      lib/datasets/VOCDataset.py: dfc916a0574c5b821aa6b2aaba9e77e776d06aaa
+      experiment/seamv1-pseudovoc/test.py: 1028424cc4ad73166fabd894ffde23ffd45b87ea
   sipe:
     commit: e0c6a3bc578a6bade2cf85fe34a1793dce71170d
     files:
-      train_resnet50_SIPE.py: 9bd2e68a1770ed58588ae7f6e2c1927dde4f9b52
-      make_cam.py: 6fb695b6d5b9da46fbc33ce9dedd49af897239bc
-      make_seg_labels.py: ca92a7ad9ebfbce68d3fbe61373c502952631fb5
-      cam2ir.py: 7530a3e84199997be7a48e4ceafa5d309611754c
-      tool/indexing.py: de9a0a44cd9550a8179102dddb40e035e3481d5b
-      train_irn.py: 5dcc96204eca7e6d7bc7630b3ee3b758cbd16538
+      train_resnet50_SIPE.py: e62efa8153e2ad7567059d74c3439325023f0d84
+      make_cam.py: 6f373ccf1f0117eb9ded43d65ef1c732748c37a9
+      make_seg_labels.py: 7e6926b38e7ce6b8eb7174cfb4933de749b8dc1f
+      cam2ir.py: 743b3d3030cf2566e7f592e07d2c01e09086e285
+      tool/indexing.py: e254cd7828f5f1442b9f58b37f0a5e69fe030773
+      train_irn.py: de09a8c3475d6f91239778700e113d3f6c683b03
       data/data_voc.py: 8db56f2c0ac40549e734ed7810dfcea121a753d7
       network/resnet50_SIPE.py: 99dccd2bc66ba5911ec2f0de68137fbcadaad885
-      tool/imutils.py: ce2fd1d3a95b362929a2b61eefd9c28eab6ff113
+      tool/imutils.py: 6f2ecf976fc1f33dc73991aef04d79ebc022a825
   deeplab-pytorch:
     commit: 4219467fa5de07985f834f1bd8c04c186dc8f6d8
     files:
-      main.py: 603f818b567005d1f0666de59459878b6e3910ac
+      main.py: 4fea96542298b17e9eba593f12b2713857022cd2
   pmm:
     commit: 134ad33fb42be51f10e9708336bb9bfeefd671e0
     files:
-      pipeline/train_cam.py: 0a0108ff5f77afc1b2a0794d8dbc555ead8e68e8
+      pipeline/train_cam.py: d9a71157857f3fcf1edd59a0d56724cbd3ce8963
       run.py: 945b2021962932ef715a9d63380161b2f92b39e8
-      pipeline/refine_cam.py: cbb09529491f43ace01dcbffb132be559f7ec36f
-      pipeline/infer_multi_crop.py: 3b590da0c2ccadd2c32e1ad711f2f40a236260ed
-      pipeline/infer_multi_scale.py: 81916af9c4453298e6185950f9dbda227133cee0
+      pipeline/refine_cam.py: c7bf240173ed8cec6882fd9323329212827ee63a
+      pipeline/infer_multi_crop.py: 08f7b92134ee53d4d4efd9e7496dec3d4c48db8e
+      pipeline/infer_multi_scale.py: 867a024231127306eeb3badc18fbbc31fc90795e
       network/scalenet_SEAM.py: 0432feb946fae11080e2fb618267e684a0be1a80
   wsss-mmseg:
     commit: 2cbb54e6bafffb02c65327effe267cfac0ac5a92
@@ -133,51 +135,51 @@ patched:
   mctformer:
     commit: 96065977f38ec07cff3dea7295555d5141502c2d
     files:
-      engine.py: 38d035ceee09048fea31e7ac81637eb72ebb274f
-      main.py: 1f6a08e2c5402e77339b9dd769573e3e19f173d1
-      seg/infer_seg.py: f3517eb514650f03fe5b0057e4b8e50e279d004a
-      seg/train_seg.py: b8b6e06b43a1ca6e643ee467fd119a6aae86d65d
-      psa/train_aff.py: 601ee27474776d1380294862f9799595d02e5dd6
-      psa/infer_aff.py: 069458ec5b0c42d546dee9d7fa71b29dd288ef80
+      engine.py: 6a3f2b4962c424d340c0e90c03b46bc4717583a6
+      main.py: 39302bf199d08193fa8a7e450dccae4101cc12c7
+      seg/infer_seg.py: dbca3ffd420a0bb49e944f90f68e9ae2287edae6
+      seg/train_seg.py: ada612eadfccaad4a938dda380c388b1cee34f7c
+      psa/train_aff.py: 0391bcc4edefae9e715fb48a35321e11949db73b
+      psa/infer_aff.py: 7ae1b65224ee465710b055680690614b74ab9305
   spatial-bce:
     commit: e3e8e55931710ab6eb3d483bbc25e3a9890aca07
     files:
-      train.py: 69f55a0d87c4257b3c3ca351b704fb475612e84e
+      train.py: f13f8eb8286b8d01e2046b8c747941ce19b5fd3c
       loss_functions.py: 603827f2685280c5284f004f11ee5c5a57684777
       create_fg.py: 4d602ba2b292bede6967c6e98057ba5d89df8eb6
       make_cam.py: 0e22213fb2c3b470b1ab136e1c60a88093dc1c99
-      make_crf.py: a01af071d594710bfe7949ca084f41f6d4885c92
-      models/resnet38.py: 7f87430973fc18f3b67bce23003c1ee9de91c468
+      make_crf.py: aa9a8b148c5f81c057ceeccc6d93e49033d3df5a
+      models/resnet38.py: d0282f6462caa0246ac8b4d7c5453670b001e35d
   irn:
     commit: a2ece0034d0a5a9635e4e131cd4fa6e2a779d316
     files:
       run_sample.py: 321aeb4f3c1722a6f5810f623855462f70ef3773
-      step/cam_to_ir_label.py: d3576e2d97d63ad2451dbd1ff8b91e62e65c9f56
-      step/make_sem_seg_labels.py: 0c7fabbadc139ab13e2a35f5203c0621be3f873e
-      voc12/dataloader.py: f5585f3688b3683e4f110712035894d4f3068246
-      misc/indexing.py: 72a64845977a9d93851957c94b528d20baa46b30
-      step/train_irn.py: 7b7f33bd32d558e190c0ee9f0519ccd8595ad878
+      step/cam_to_ir_label.py: 58f06a0074f533db55493b8081f8d326bcebf6d4
+      step/make_sem_seg_labels.py: fa56149e84e1c2fe53b8360eca8abd30fcd7d22b
+      voc12/dataloader.py: ce100171f35e40040ae0b72a6782f787acfb2209
+      misc/indexing.py: 1ff672d56415c938761e799bbda604e2decbf3b7
+      step/train_irn.py: c4844ba816576213a15f510f64236e26382cc2e2
   toco:
     commit: e13514d9a89a6c0b4131392a465fcf368a562b4e
     files:
       utils/pyutils.py: c8cb96382dfc20b2ca1b2edda9fadd3ff76245cb
-      datasets/voc.py: b2e4da6b6a440d453629618ae6d2cd8fdbdad484
-      scripts/dist_train_voc_seg_neg.py: c7d6e14b6c1d9a40c68f0fc781bdae7919535ca2
+      datasets/voc.py: befafe432af794a6f524b86f83e86275a3084c47
+      scripts/dist_train_voc_seg_neg.py: 0273732152155f8958c4f20f876cea7c13aad91d
       model/losses.py: 8f713cc8f0ed7ccc7ecb3503af0f38d5e78995c0
-      tools/infer_cam.py: cfeec4768e62039f3674bf6b7d9a3f1913ad0191
-      tools/infer_seg_voc.py: 2f52ce9221853acaacc9a1f33ba46b5ee05d849a
+      tools/infer_cam.py: ec82bda96c6901ed849ad653fb5f92836aa1bf53
+      tools/infer_seg_voc.py: a0258fe657ed8fb67db84ca05e07597fed3f0e1d
   mctformer-plus:
     commit: 0acc27ada87a5582053efb14648442d8644168aa
     files:
-      main.py: 23058333077147020034e59450298b30942fac4b
+      main.py: 133f9f62e7007521ed07112fadbcba271484d163
       models.py: bfb3b79c80aa694ea79976f9dd08275ffa521315
-      engine.py: 2b3610d0699568736f3839c5bf77dcee0622d463
+      engine.py: e63e59c936029903d5ae1aa9c44c8f4aa52e2804
   lite:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     files:
-      train.py: d5e78246a7736a9088838b6a7f106c2198cbbe6c
+      train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
   lite-modes:
     commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     files:
-      train_regions.py: a52c33b0e60ef3f101350cfd79e353457961245e
-      train_spots.py: 9ded07d424c4a1cf43e62420791a1188a1b6dcbb
+      train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
+      train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5
