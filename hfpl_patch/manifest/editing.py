@@ -1,9 +1,10 @@
 """Changes a repository's entry in a manifest's text, and leaves every other byte as it is."""
 
 import codecs
+import contextlib
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,30 +20,38 @@ def edited(manifest: Manifest, changes: Mapping[str, Mapping[str, Any]]) -> dict
     """The new content of each manifest in which `changes` (repository -> key -> value) change something."""
     files: dict[Path, bytes] = {}
     for name, values in changes.items():
-        file = manifest.origin(name).file
+        file, variant = manifest.origin(name).file, manifest.origin(name).variant
         for key, value in values.items():
+            where = ("variants", variant, key, name) if variant else ("repositories", name, key)
             if value != getattr(manifest.repositories[name], key):
                 content = files.get(file) or file.read_bytes()
                 encoding = ENCODINGS.get(content[:2], "utf-8")
-                files[file] = _set(file, content.decode(encoding), name, key, value).encode(encoding)
+                files[file] = _set(file, content.decode(encoding), where, value).encode(encoding)
     return files
 
 
-def _set(file: Path, text: str, name: str, key: str, value: Any) -> str:
-    expected = yaml.safe_load(text)
-    expected["repositories"] = {**expected["repositories"], name: {**expected["repositories"][name], key: value}}
-    try:
-        result = _replace(text, name, key, value)
-        if yaml.safe_load(result) == expected:
+def _set(file: Path, text: str, where: Sequence[str], value: Any) -> str:
+    with contextlib.suppress(yaml.YAMLError, KeyError):
+        result = _replace(text, where, value)
+        if yaml.safe_load(result) == _with(yaml.safe_load(text), where, value):
             return result
-    except (yaml.YAMLError, KeyError):
-        pass
-    raise UserError(f"{file}: cannot rewrite '{key}' of {name}. Write that entry without YAML anchors or merges.")
+    raise UserError(
+        f"{file}: cannot rewrite '{where[2]}' of {where[1]}. Write that entry without YAML anchors or merges."
+    )
 
 
-def _replace(text: str, name: str, key: str, value: Any) -> str:
-    entry = _children(_children(yaml.compose(text, yaml.SafeLoader))["repositories"])[name]
-    newline = "\r\n" if "\r\n" in text else "\n"
+def _with(content: dict[str, Any], where: Sequence[str], value: Any) -> dict[str, Any]:
+    key, *rest = where
+    return {**content, key: _with(content.get(key, {}), rest, value) if rest else value}
+
+
+def _replace(text: str, where: Sequence[str], value: Any) -> str:
+    entry: Any = yaml.compose(text, yaml.SafeLoader)
+    for depth, key in enumerate(where[:-1]):
+        if depth > 1 and not getattr(_children(entry).get(key), "value", None):  # a variant without `patches` so far
+            return _replace(text, where[: depth + 1], {where[-1]: value})
+        entry = _children(entry)[key]
+    key, newline = where[-1], "\r\n" if "\r\n" in text else "\n"
     node = _children(entry).get(key)
     if node is None:
         start = entry.value[-1][0].start_mark  # before the last key, whose own end may be hard to find
@@ -68,7 +77,9 @@ def _children(node: Any) -> dict[str, Any]:
     return {key.value: value for key, value in node.value}
 
 
-def _flow(value: str | list[str]) -> str:
+def _flow(value: str | list[str] | dict[str, list[str]]) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_flow(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return f"[{', '.join(map(_flow, value))}]"
     is_plain = re.fullmatch(r"\w[\w./:@-]*\w", value) and yaml.safe_load(value) == value

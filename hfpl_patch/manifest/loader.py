@@ -4,26 +4,36 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hfpl_patch.core.files import BUNDLED, PACKAGE
-from hfpl_patch.manifest import references
+from hfpl_patch.manifest import references, variants
 from hfpl_patch.manifest.model import Baseline, Manifest, Origin
 from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.readers.yaml_files import documents
 from hfpl_patch.readers.yaml_files.documents import Problems
 
-SECTIONS = ("repositories", "weights", "lists", "stages", "tables")
+SECTIONS = ("repositories", "weights", "lists", "stages", "variants", "tables")
 PAPERS, LITE = BUNDLED / "baselines.yaml", PACKAGE / "lite" / "baselines.yaml"
 
 
 def load(path: Path = PAPERS, base: Manifest | None = None) -> Manifest:
-    """With `base`, the file adds to it and may use its names. By default: the paper's baselines, and `lite`."""
+    """With `base`, the file adds to it and may use its names. By default: the paper's baselines, and `lite`.
+
+    `path` may also be the folder of a baselines.yaml.
+    """
+    path = path / PAPERS.name if path.is_dir() else path
 
     def check(own: Manifest) -> Problems:
         below = _below(base, own)
         yield from _taken(below, own) if below else ()
-        yield from references.problems(_merge(below, own, path), own)
+        merged = _merge(below, own, path)
+        # A variant builds on the rest of the file, and only the tables can build on a variant.
+        rest = own.model_copy(update={"tables": {}}) if own.variants else own
+        found = list(references.problems(merged, rest)) or list(variants.problems(merged, own, path.resolve()))
+        yield from found
+        if own.variants and not found:
+            yield from references.problems(variants.expanded(merged, own, path.resolve()), own)
 
     own = documents.read(path, Manifest, "manifest", check)
-    merged = _merge(_below(base, own), own, path)
+    merged = variants.expanded(_merge(_below(base, own), own, path), own, path.resolve())
     return load(LITE, merged) if path == PAPERS and base is None else merged
 
 

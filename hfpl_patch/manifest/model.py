@@ -1,6 +1,6 @@
 """The shape of the manifest. docs/your-baseline.md describes it for authors."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -16,7 +16,7 @@ StageName = Annotated[str, Field(pattern=r"^[a-z0-9][a-z0-9_.-]*$")]
 PINNED = r"^[A-Za-z0-9][\w.-]*==\d[\w.+!]*$"
 Package = Annotated[str, Field(pattern=PINNED)]
 Value = bool | int | float | str | list[int | float]
-Source = Literal["paper", "authors-code", "upstream", "assumed"]
+Source = Literal["paper", "authors-code", "upstream", "assumed", "variant"]
 # Of the views of a photo: the mean of their logits; the mean or the maximum of their probabilities; or the maximum,
 # over the scales, of each scale's summed logits.
 Merge = Literal["logits", "mean", "max", "max-logits"]
@@ -102,9 +102,12 @@ class Setting(Model):
     not_below: str | None = None  # another setting, such as the lower end of the same range
 
 
-# Every pipeline with a step that has `autocast` gets this setting, unless it has one of its own by that name.
+class Precision(Setting):
+    """Every pipeline with a step that has `autocast` gets this setting, unless it has one of its own by that name."""
+
+
 PRECISION, BFLOAT16 = "precision", "bf16"
-PRECISION_SETTING = Setting(value="fp32", source="upstream", choices=["fp32", BFLOAT16])
+PRECISION_SETTING = Precision(value="fp32", source="upstream", choices=["fp32", BFLOAT16])
 
 
 class Output(Model):
@@ -304,6 +307,15 @@ class Baseline(Model):
     pipelines: list[Pipeline] = Field(min_length=1)
 
 
+class Variant(Model):
+    """A baseline that is another one with further patches and other defaults. It has checkouts of its own."""
+
+    extends: Name
+    settings: dict[str, Value | Setting] = {}  # a new default for one of the baseline's, or a new setting
+    hooks: dict[Name, dict[str, Any]] = {}  # by step: further values for `hfpl.hooks.setting`
+    patches: dict[Name, list[str]] = {}  # by repository of the variant
+
+
 class Row(Model):
     """Runs of one pipeline. With neither `set` nor another split, the published scores are the pipeline's."""
 
@@ -332,6 +344,8 @@ class Origin:
     file: Path
     patches: Path
     insertion_only: bool
+    base: str | None = None  # for a variant's repository: the one whose pin and patches it inherits
+    variant: str | None = None
 
 
 class Manifest(Model):
@@ -342,6 +356,7 @@ class Manifest(Model):
     lists: dict[Name, Lists] = {}
     stages: dict[StageName, Stage] = {}
     baselines: dict[Name, Baseline] = {}
+    variants: dict[Name, Variant] = {}
     tables: dict[Name, Table] = {}
     _origins: dict[str, Origin] = PrivateAttr()
 
@@ -350,6 +365,16 @@ class Manifest(Model):
 
     def patch_files(self, repository: str) -> list[Path]:
         return [self.origin(repository).patches / name for name in self.repositories[repository].patches]
+
+    def inherited_patch_files(self, repository: str) -> list[Path]:
+        """Those that are applied before the repository's own."""
+        base = self.origin(repository).base
+        return self.patch_files(base) if base else []
+
+    def as_in(self, baseline: str, repository: str) -> str:
+        """The name that a repository has in a baseline, which differs if that is a variant with a copy of it."""
+        copies = (name for name, o in self._origins.items() if (o.variant, o.base) == (baseline, repository))
+        return next(copies, repository)
 
     def steps(self, pipeline: Pipeline, given: Collection[str] = ()) -> list[Step]:
         """The steps of all its stages, each with the pipeline's own `gpu_memory` if it has one.
@@ -370,7 +395,7 @@ class Manifest(Model):
 
     def pipeline(self, baseline: str, dataset: str, backbone: str | None) -> Pipeline:
         if baseline not in self.baselines:
-            raise UserError(unknown("baseline", baseline, self.baselines))
+            raise UserError(self.unknown("baseline", baseline, self.baselines))
         for pipeline in self.baselines[baseline].pipelines:
             if pipeline.dataset == dataset and backbone in (None, pipeline.backbone):
                 return pipeline
@@ -405,4 +430,14 @@ class Manifest(Model):
             return list(dict.fromkeys(name for p in pipelines for name in self.repositories_of(p)))
         if target in self.repositories:
             return [target]
-        raise UserError(unknown("baseline or repository", target, {"all", *self.baselines, *self.repositories}))
+        raise UserError(self.unknown("baseline or repository", target, {"all", *self.baselines, *self.repositories}))
+
+    def unknown(self, kind: str, name: str, choices: Iterable[str]) -> str:
+        """The message for a name that should have been a baseline's. A table's name is no misspelling of one."""
+        if name not in self.tables:
+            return unknown(kind, name, choices)
+        baselines = ", ".join(dict.fromkeys(row.baseline for row in self.tables[name].rows))
+        return (
+            f"'{name}' is a table, not a baseline. Name one of its baselines ({baselines}), or see what all of it "
+            f"needs with `hfpl-patch reproduce {name} --dry-run`."
+        )

@@ -13,7 +13,14 @@ RANK_BATCH = "rank_batch"  # a fact of a step that has `batch` and `ranks`
 ADD_ON = {"isl_weight": "lambda", "num_samples": "samples"} | {
     name: name for name in ("isl_scale", "fsl_scale", "mu", "sigma", "upsample", "recipe", "gating", "posterior")
 }
+OF_ISL = {"lambda", "samples", "isl_scale"}
+OF_FSL = {"fsl_scale", "mu", "sigma", "upsample", "recipe", "gating"}
 Resolver = Callable[[str, str | None], Any]
+
+
+def idle_with(losses: str) -> set[str]:
+    """The add-on's settings that have no effect with this choice of losses."""
+    return {"none": set(ADD_ON.values()), "isl": OF_FSL, "fsl": OF_ISL}.get(losses, set())
 
 
 def fill(template: Any, resolve: Resolver) -> Any:

@@ -12,6 +12,7 @@ from hfpl_patch.revisions import first_release, ledger
 from hfpl_patch.upstream.code import Blobs, Code
 
 CODE_KEYS = ("code", "tools")  # release 0.1 kept our adapters and scorer under "tools"
+CONTEXT_KEYS = ("environment", "data", "weights", "masks", "background", "imported", "trial")  # see `Finder.context`
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class StepCode:
 
 def code_of(step: PlannedStep, checkout: Code | None) -> StepCode:
     """`checkout` is None for a step that scores."""
-    corrections = [c.name for c in ledger.load().corrections if c.applies_to(step.spec.repository, step.name)]
+    repository = (checkout and checkout.base) or step.spec.repository
+    corrections = [c.name for c in ledger.load().corrections if c.applies_to(repository, step.name)]
     tools: Blobs = {}
     if step.spec.score:
         tools = ledger.undeclared_tools("readers") | ledger.undeclared_tools("scoring")

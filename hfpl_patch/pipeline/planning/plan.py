@@ -15,10 +15,10 @@ from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import (
     BFLOAT16,
     PRECISION,
-    PRECISION_SETTING,
     Option,
     Output,
     Pipeline,
+    Precision,
     Resources,
     Setting,
     Step,
@@ -130,6 +130,7 @@ class Plan:
     steps: list[PlannedStep]
     full_settings: dict[str, Resolved]  # those of the run that a trial stands for; else the same
     outline: Outline
+    extends: str | None = None  # the baseline of which it runs a variant
 
     @property
     def title(self) -> str:
@@ -166,8 +167,11 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
         if request.until not in checks:
             raise UserError("--until: " + unknown("step", request.until, [*checks, *names]))
         steps, specs = steps[: checks.index(request.until) + 1], []
-    in_bfloat16 = manifest.settings(pipeline).get(PRECISION) == PRECISION_SETTING and values[PRECISION] == BFLOAT16
-    defaults = values | {key: setting.value for key, setting in manifest.settings(pipeline).items()}
+    in_bfloat16 = isinstance(manifest.settings(pipeline).get(PRECISION), Precision) and values[PRECISION] == BFLOAT16
+    # GPU memory was measured at the defaults of the baseline, which a variant may have changed.
+    extends = manifest.variants[request.baseline].extends if request.baseline in manifest.variants else None
+    measured = manifest.pipeline(extends or request.baseline, request.dataset, pipeline.backbone)
+    defaults = values | {key: setting.value for key, setting in manifest.settings(measured).items()}
     for spec in specs:
         step = _plan_step(spec, request, values, earlier=steps)
         step.autocast = tuple(spec.autocast) if in_bfloat16 else ()
@@ -186,7 +190,15 @@ def make_plan(manifest: Manifest, request: Request, device: str, outline: Outlin
     steps.sort(key=lambda step: not (step.is_weights or step.name in first))
     full = resolve(manifest.settings(pipeline), replace(request, trial=False), photos) if request.trial else settings
     settings, full = ({key: value for key, value in part.items() if key not in idle} for part in (settings, full))
-    return Plan(request=request, pipeline=pipeline, settings=settings, steps=steps, full_settings=full, outline=outline)
+    return Plan(
+        request=request,
+        pipeline=pipeline,
+        settings=settings,
+        steps=steps,
+        full_settings=full,
+        outline=outline,
+        extends=extends,
+    )
 
 
 def packages_of(manifest: Manifest, spec: Step) -> tuple[str, ...]:
@@ -266,7 +278,9 @@ def _weights_step(
     is_stand_in = request.smoke and weights.package is None and name not in request.weights
     spec = Step(
         name=f"weights-{name}",
-        repository=weights.repository or first_user.repository,
+        repository=manifest.as_in(request.baseline, weights.repository)
+        if weights.repository
+        else first_user.repository,
         run="-m hfpl_patch.adapters.weights",
         hooks={"weights": weights.model_dump(), "given": None if is_stand_in else GIVEN_WEIGHTS},
         outputs={f"weights-{name}": Output(kind="file", path=weights.file)},

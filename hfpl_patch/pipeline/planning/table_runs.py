@@ -1,13 +1,16 @@
 """The runs that a table asks for."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
+from typing import Any
 
 from hfpl_patch.core.errors import UserError, unknown
 from hfpl_patch.datasets.catalogue import CUSTOM
 from hfpl_patch.manifest import Manifest
-from hfpl_patch.manifest.model import Published, Row, Table
-from hfpl_patch.manifest.placeholders import as_text
+from hfpl_patch.manifest.model import Pipeline, Published, Row, Table
+from hfpl_patch.manifest.placeholders import as_text, idle_with, used_by
+from hfpl_patch.manifest.values import parse
 from hfpl_patch.pipeline.planning.plan import weights_of
 from hfpl_patch.pipeline.planning.settings import Request
 
@@ -34,6 +37,7 @@ class Selection:
     subset: bool = False
     trial: bool = False  # of one seed, unless `seeds` says otherwise
     weights: dict[str, str] = dataclasses.field(default_factory=dict)  # each goes to the runs that have such weights
+    sweeps: dict[str, list[Any]] = dataclasses.field(default_factory=dict)  # each run is done with every combination
 
 
 def named(manifest: Manifest, name: str) -> list[Table]:
@@ -78,7 +82,40 @@ def entries(manifest: Manifest, name: str, selection: Selection) -> list[Entry]:
         raise UserError(
             f"--weights {unused[0]}: no chosen run of {name} has such weights. See `hfpl-patch weights list`."
         )
-    return chosen
+    return list(
+        {label(swept.request): swept for entry in chosen for swept in _swept(manifest, entry, selection)}.values()
+    )
+
+
+def _swept(manifest: Manifest, entry: Entry, selection: Selection) -> list[Entry]:
+    """The run with each combination of the sweeps. A setting of a loss that is off is left out, so that runs merge."""
+    request = entry.request
+    pipeline = manifest.pipeline(request.baseline, request.dataset, request.backbone)
+    settings, sweeps = manifest.settings(pipeline), {}
+    for key, values in selection.sweeps.items():
+        if key in request.overrides:
+            raise UserError(f"--sweep {key}: the table or --set has fixed it already. Leave out one of the two.")
+        if key not in settings:
+            raise UserError(f"--sweep: {unknown('setting', key, settings)} See `hfpl-patch show {request.baseline}`.")
+        if not values:
+            raise UserError(f"--sweep {key} needs values, as in {key}=1,2.")
+        try:
+            distinct = {as_text(parse(key, as_text(value), settings[key])): as_text(value) for value in values}
+        except UserError as error:
+            raise UserError(str(error).replace("--set", "--sweep", 1)) from None
+        if not _is_idle(manifest, pipeline, key, request.losses):
+            sweeps[key] = list(distinct.values())
+    if not sweeps:
+        return [entry]
+    combinations = (dict(zip(sweeps, values, strict=True)) for values in itertools.product(*sweeps.values()))
+    return [Entry(dataclasses.replace(request, overrides=request.overrides | each), None) for each in combinations]
+
+
+def _is_idle(manifest: Manifest, pipeline: Pipeline, key: str, losses: str) -> bool:
+    """Whether only a loss that is switched off would read the setting."""
+    is_passed = any((key, None) in used_by(step) or key in step.when for step in manifest.steps(pipeline))
+    decides = any(key in case.when for setting in manifest.settings(pipeline).values() for case in setting.cases)
+    return key in idle_with(losses) and not is_passed and not decides
 
 
 def _of_row(manifest: Manifest, table: Table, row: Row, selection: Selection) -> list[Entry]:
