@@ -15,6 +15,10 @@ from hfpl_patch.upstream.checkout import Checkout, State
 
 # Makes a prepared change. It registers on the stack how to undo each part.
 Change = Callable[[contextlib.ExitStack], None]
+REBASING = (
+    "If the baseline has changed beneath the patch, take the patch out of the manifest and run `hfpl-patch apply {0}`. "
+    "Then run `git apply --reject PATCH` in the checkout, make the rejected changes by hand, and `refresh` them."
+)
 
 
 def apply(checkouts: list[Checkout]) -> dict[str, bool]:
@@ -64,7 +68,13 @@ def _prepare_revert(checkout: Checkout, resources: contextlib.ExitStack) -> Chan
 
 
 def _wanted(checkout: Checkout, folder: Path) -> Files:
-    return {**patched_files(folder, checkout.repository.commit, checkout.patches), **injected_files()}
+    if checkout.base is None:
+        return {**patched_files(folder, checkout.repository.commit, checkout.patches), **injected_files()}
+    try:
+        series = [*checkout.inherited, *checkout.patches]
+        return {**injected_files(), **patched_files(folder, checkout.start(folder), series)}
+    except UserError as error:
+        raise UserError(*error.problems[:-1], f"{error.problems[-1]}. {REBASING.format(checkout.name)}") from error
 
 
 def _hashes(files: Files) -> dict[str, str | None]:

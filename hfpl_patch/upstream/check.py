@@ -7,9 +7,9 @@ from pathlib import Path
 
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.manifest import Manifest
-from hfpl_patch.patching.git import read_blob, tree_blobs
+from hfpl_patch.patching.git import read_blob, special_entries, tree_blobs
 from hfpl_patch.patching.replay import Outcome, replay
-from hfpl_patch.patching.series import Files, quoted_upstream, versions
+from hfpl_patch.patching.series import Files, quoted_upstream, versions, with_injected
 from hfpl_patch.upstream import fetch, requirements
 
 
@@ -37,14 +37,19 @@ def examine(
     folder: Path, manifest: Manifest, name: str, ref: str | None, url: str | None, without: Collection[str] = ()
 ) -> Checked:
     """`check_at` in an empty folder, which is left as a git repository."""
-    repository, patches, result = manifest.repositories[name], manifest.patch_files(name), Checked()
+    repository, result = manifest.repositories[name], Checked()
+    patches = [*manifest.inherited_patch_files(name), *manifest.patch_files(name)]
+
+    def start(commit: str) -> str:
+        return with_injected(folder, commit) if manifest.origin(name).base else commit
+
     try:
         if manifest.origin(name).insertion_only:
             result.problems += [problem for patch in patches for problem in quoted_upstream(patch)]
         fetch.create(folder, repository)
-        result.at_pin = versions(folder, repository.commit, patches)
+        result.at_pin = versions(folder, start(repository.commit), patches)
         result.commit = fetch.resolve(folder, url or repository.url, ref or "HEAD") if ref or url else repository.commit
-        result.patches, result.at_commit = replay(folder, patches, result.at_pin, result.commit, without)
+        result.patches, result.at_commit = replay(folder, patches, result.at_pin, start(result.commit), without)
         result.problems += [f"{o.patch} conflicts in {conflict}." for o in result.patches for conflict in o.conflicts]
         files = result.at_commit[-1]
         errors = (requirements.syntax_error(path, files[path] or b"") for path in files if path.endswith(".py"))
@@ -60,5 +65,7 @@ def examine(
 
 def _view(folder: Path, commit: str, patched: Files) -> tuple[set[str], requirements.Reader]:
     blobs = tree_blobs(folder, commit)
-    paths = {path for path in (*blobs, *patched) if patched.get(path, b"") is not None}
+    paths = {
+        path for path in (*blobs, *special_entries(folder, commit), *patched) if patched.get(path, b"") is not None
+    }
     return paths, lambda path: patched[path] if path in patched else read_blob(folder, blobs.get(path))

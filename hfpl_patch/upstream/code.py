@@ -26,10 +26,37 @@ class Code:
     edits: Blobs  # as `Checkout.edits` gives them
     first_series: list[Series]  # the series of release 0.1 that give the same results as the applied one
     _used: dict[tuple[str, ...], Blobs] = field(default_factory=dict, repr=False, compare=False)
+    base: str | None = None  # for a variant: the repository that it copies
+    scripts: list[str] = field(default_factory=list)  # for a variant: those that its steps start
+    _unreached: dict[tuple[str, ...], set[str]] = field(default_factory=dict, repr=False, compare=False)
 
     def files(self, command: tuple[str, ...]) -> Blobs:
         """The files that set this code apart, for a step whose arguments, links and settings are `command`."""
-        return self.changed | self.used(command)
+        unreached = self._out_of_reach(command) if self.base and self.changed else set()
+        return {path: blob for path, blob in self.changed.items() if path not in unreached} | self.used(command)
+
+    def _out_of_reach(self, command: tuple[str, ...]) -> set[str]:
+        """The files of a variant that cannot matter to a step, which is then shared with the baseline.
+
+        Only the scripts of other steps, our losses and our hooks can be ruled out, and only if nothing else names
+        them. Any other file counts for every step, because code may put the name of a module together at run time.
+        """
+        if command not in self._unreached:
+            ours = {path for path in self.known if path.startswith(("hfpl/losses/", "hfpl/hooks/"))}
+            doubtful = {path for path in self.known if path in self.scripts or path.endswith(".sh")}
+            mentions = Mentions()
+            for text in command:
+                mentions.add_command(text)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                for path in {*self.known, *self.used(command)} - doubtful:
+                    if path in self.changed or not path.startswith("hfpl/"):
+                        mentions.add_file(self.folder, path, imports_only=path in ours)
+                unreached = doubtful - set(used_files(self.folder, doubtful, mentions))
+            # Every step loads `compat`, which imports neither of the two unless it has been changed.
+            uses_ours = "hfpl" in mentions.modules or any(path.startswith("hfpl/compat/") for path in self.changed)
+            self._unreached[command] = unreached | {"hfpl/README.md"} | (set() if uses_ours else ours)
+        return self._unreached[command]
 
     def used(self, command: tuple[str, ...]) -> Blobs:
         """The added files that a step could use."""

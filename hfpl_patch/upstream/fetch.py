@@ -1,12 +1,13 @@
 """Fetches one pinned commit, without its history or the files that we do not use."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
 
-from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.manifest.model import Repository
-from hfpl_patch.patching.git import GitError, run_git
+from hfpl_patch.patching.git import GitError, run_git, tree_blobs
 from hfpl_patch.upstream import packaged
 
 ALL_HISTORY = 2**31 - 1
@@ -60,16 +61,37 @@ def fetch(folder: Path, repository: Repository) -> None:
     try:
         run_git(folder, "fetch", "--quiet", "--no-tags", "--depth=1", *sparse, "origin", repository.commit)
     except GitError as error:
-        raise UserError(
-            f"cannot fetch commit {repository.commit[:12]} from {repository.url}. "
-            f"Check the network and the pin. git said: {error}"
-        ) from error
+        raise UserError(_cannot_fetch(folder, repository, error)) from error
 
 
 def check_out(folder: Path, repository: Repository) -> None:
     skipped = [*repository.exclude, *(path for path in repository.optional if not _has(folder, repository, path))]
     (folder / ".git" / "info" / "sparse-checkout").write_text("/*\n" + "".join(f"!/{p}\n" for p in skipped))
-    run_git(folder, "checkout", "--quiet", "--detach", "--no-overwrite-ignore", repository.commit)
+    try:
+        run_git(folder, "checkout", "--quiet", "--detach", "--no-overwrite-ignore", repository.commit)
+    except GitError as error:
+        if "promisor" in str(error):  # it has fetched the files only now
+            raise UserError(_cannot_fetch(folder, repository, error)) from error
+        raise
+
+
+def _cannot_fetch(folder: Path, repository: Repository, error: GitError) -> str:
+    """Name the files that the source lacks, as a mirror may lack large ones. Git gives only their hashes."""
+    named, lacking = set(re.findall(r"\b[0-9a-f]{40}\b", str(error))) - {repository.commit}, []
+    if named:
+        with contextlib.suppress(GitError):
+            without_files = ("--quiet", "--no-tags", "--depth=1", "--filter=blob:none")
+            run_git(folder, "fetch", *without_files, "origin", repository.commit)
+            lacking = [path for path, blob in tree_blobs(folder, repository.commit).items() if blob in named]
+    if lacking:
+        return (
+            f"{repository.url} cannot supply {some(lacking)}. Use a complete mirror. If no step needs the file, "
+            "you can instead list it under the repository's `exclude` in the manifest."
+        )
+    return (
+        f"cannot fetch commit {repository.commit[:12]} from {repository.url}. "
+        f"Check the network and the pin. git said: {error}"
+    )
 
 
 def _has(folder: Path, repository: Repository, path: str) -> bool:

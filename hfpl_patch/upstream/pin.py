@@ -15,6 +15,8 @@ def move(
     manifest: Manifest, name: str, ref: str, url: str | None = None, without: Collection[str] = ()
 ) -> tuple[Checked, dict[Path, bytes | None]]:
     """Returns the replay, and the patches that changed. One that leaves the series, as upstream has it now, is None."""
+    if base := manifest.origin(name).base:
+        raise UserError(f"{name} belongs to a variant, and follows the pin of {base}.")
     patches, insertion_only = manifest.patch_files(name), manifest.origin(name).insertion_only
     names = manifest.repositories[name].patches
     raise_all([unknown("patch", patch, names) for patch in without if patch not in names])

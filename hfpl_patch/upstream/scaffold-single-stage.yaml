@@ -23,7 +23,7 @@ stages:
         repository: $name
         # TODO: the script and its flags. It runs in an empty folder; `links` can supply fixed paths.
         run: >-
-          {repo:$train} --data {data:root} --list {ids:train_aug} --labels {labels:by-name}
+          $train --data {data:root} --list {ids:train_aug} --labels {labels:by-name}
           --iterations {train.iterations} --batch {rank_batch}
         losses: both  # the step fails unless the script calls hfpl.hooks.add_on
         batch: "{train.batch}"
@@ -45,4 +45,4 @@ baselines:
   $name:
     title: $name
     pipelines:
-      - {dataset: voc, backbone: default, lists: voc, stages: [losses, $name]}
+      - {dataset: voc, backbone: default, lists: voc, stages: [losses.assumed, $name]}

@@ -20,7 +20,7 @@ stages:
         repository: $name
         # TODO: the script and its flags. It runs in an empty folder; `links` can supply fixed paths.
         run: >-
-          {repo:$train} --images {data:images} --list {ids:train_aug} --labels {labels:by-name}
+          $train --images {data:images} --list {ids:train_aug} --labels {labels:by-name}
           --epochs {cam.epochs} --batch {cam.batch}
         losses: both  # the step fails unless the script calls hfpl.hooks.add_on
         batch: "{cam.batch}"

@@ -72,7 +72,7 @@ def show(
     print(f"{known.baselines[baseline].title} on {data}, {plan.pipeline.backbone}, losses: {losses.value}\n")
     for name in known.repositories_of(plan.pipeline):
         print(f"{known.repositories[name].url} at {known.repositories[name].commit}")
-        for patch in known.patch_files(name):
+        for patch in (*known.inherited_patch_files(name), *known.patch_files(name)):
             print(f"  {patch.name}: {next(iter(reason(patch).splitlines()), '')}")
     print()
     needed = [known.weights[step.given_weights] for step in plan.steps if step.given_weights]

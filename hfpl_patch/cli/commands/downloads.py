@@ -89,7 +89,7 @@ def _select(manifest: "Manifest", target: str) -> list[str]:
         used = {step.given_weights for request in requests for step in make_plan(manifest, request, "cpu").steps}
         return [name for name in manifest.weights if name in used]
     if target != "all" and target not in manifest.weights:
-        raise UserError(unknown("baseline or weights", target, [*manifest.baselines, *manifest.weights]))
+        raise UserError(manifest.unknown("baseline or weights", target, [*manifest.baselines, *manifest.weights]))
     return [name for name in manifest.weights if target in ("all", name)]
 
 

@@ -10,10 +10,11 @@ import typer
 
 from hfpl_patch.cli.commands.patches import Target
 from hfpl_patch.cli.common import JsonOption, ManifestOption, WorkspaceOption, open_manifest, open_workspace, print_json
-from hfpl_patch.core.errors import UserError, raise_all, some, unknown
+from hfpl_patch.core.errors import UserError, raise_all, some, unknown, warn
 from hfpl_patch.core.files import PACKAGE
 
 if TYPE_CHECKING:
+    from hfpl_patch.manifest import Manifest
     from hfpl_patch.upstream.check import Checked
 
 app = typer.Typer()
@@ -28,15 +29,24 @@ def refresh(
     reason: Annotated[str | None, typer.Option(help="Why that patch is needed.")] = None,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
+    only_check: Annotated[
+        bool, typer.Option("--check", help="Write nothing, and fail if there are edits that no patch holds.")
+    ] = False,
 ) -> None:
     """Turn your edits in the checkouts into their patches."""
     from hfpl_patch.upstream.checkout import Checkout
-    from hfpl_patch.upstream.refresh import refresh
+    from hfpl_patch.upstream.refresh import refresh, unsaved
 
     if reason is not None and patch is None:
         raise typer.BadParameter("say with --patch which patch it is for", param_hint="--reason")
     known, place = open_manifest(context, manifest), open_workspace(context, workspace)
     checkouts = [Checkout(known, place, name) for name in known.select(target)]
+    if only_check:
+        edited = {checkout.name: paths for checkout in checkouts if (paths := unsaved(checkout))}
+        advice = "{0}: no patch holds your edits to {1}. Run `hfpl-patch refresh {0}`, or undo them."
+        raise_all([advice.format(name, some(paths)) for name, paths in edited.items()])
+        print("There are no edits that the patches lack.")
+        return
     patched = [checkout for checkout in checkouts if checkout.status() not in ("not fetched", "not applied")]
     for result in refresh(known, patched or checkouts[:1], patch, reason):
         name = result.checkout.name
@@ -44,7 +54,7 @@ def refresh(
         if not result.patches:
             print(f"{name}: no edits")
         if result.left_out:
-            print(f"{name}: left out {some(result.left_out)}. To take in a file that is not Python, `git add` it.")
+            print(f"{name}: left out {some(result.left_out)}. To take in a regular file, `git add -f` it.")
 
 
 @app.command()
@@ -57,6 +67,7 @@ def check(
     as_json: JsonOption = False,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
+    own: Annotated[bool, typer.Option("--own", help="Check only the repositories and variants of --manifest.")] = False,
 ) -> None:
     """Apply every series to a freshly fetched pin, or replay it on --ref; then look for what the steps need."""
     from hfpl_patch.upstream.check import check_at
@@ -69,6 +80,8 @@ def check(
     # A fork or a branch is of one repository, and a baseline's name is also that of its own.
     is_one = target in known.repositories and (url or ref not in (None, "HEAD"))
     names = [name for name in ([target] if is_one else known.select(target)) if name not in (skip or [])]
+    if own:
+        names = _only_own(known, names)
     if url and len(names) > 1:
         raise UserError(f"--url is a fork of one repository. Name it: {', '.join(names)}.")
     results = {}
@@ -119,18 +132,30 @@ def pin(
 @app.command()
 def new(
     name: Annotated[str, typer.Argument(help="For the baseline and its repository.")],
-    url: Annotated[str, typer.Argument(help="Of the git repository, or its folder.")],
+    url: Annotated[str | None, typer.Argument(help="Of the git repository, or its folder.")] = None,
     ref: Annotated[str, typer.Option(help="The commit, branch or tag to pin.")] = "HEAD",
     output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a folder of that name.")] = None,
     workspace: WorkspaceOption = None,
     single_stage: Annotated[
         bool, typer.Option("--single-stage", help="One training gives the final network, as in ToCo.")
     ] = False,
+    extends: Annotated[
+        str | None, typer.Option(metavar="BASELINE", help="Start a variant of a bundled baseline instead.")
+    ] = None,
 ) -> None:
-    """Start the manifest of your own baseline."""
+    """Start your own baseline from a repository, or a variant of a bundled baseline."""
     from hfpl_patch.manifest import load
     from hfpl_patch.upstream import fetch, scaffold
 
+    if extends and (url or single_stage or ref != "HEAD"):
+        raise typer.BadParameter("a variant takes no URL, --ref or --single-stage", param_hint="--extends")
+    if extends:
+        _print_next_steps(name, *scaffold.create_variant(load(), name, extends, output or Path(name)))
+        return
+    if url is None:
+        raise typer.BadParameter("give a repository, or --extends BASELINE", param_hint="URL")
+    if Path(url).is_dir() and (paths := scaffold.uncommitted(Path(url))):
+        warn(f"{url} has uncommitted changes to {some(paths)}, which the pin leaves out. Commit them, and use `pin`.")
     file, places = scaffold.create(load(), name, fetch.absolute(url), ref, output or Path(name), single_stage)
     print(
         f"Wrote {file}. Next:\n\n  export HFPL_MANIFEST={shlex.quote(str(file.resolve()))}\n  hfpl-patch apply {name}"
@@ -147,6 +172,23 @@ def schema() -> None:
     from hfpl_patch.manifest import schema
 
     print(schema.text(), end="")
+
+
+def _only_own(known: "Manifest", names: list[str]) -> list[str]:
+    from hfpl_patch.manifest.loader import LITE, PAPERS
+
+    own = [name for name in names if known.origin(name).file not in (PAPERS, LITE)]
+    if not own:
+        raise UserError("--own has nothing to check. Give a --manifest that has a repository or a variant.")
+    return own
+
+
+def _print_next_steps(name: str, file: Path, renamed: dict[str, str]) -> None:
+    print(f"Wrote {file}. Next:\n\n  export HFPL_MANIFEST={shlex.quote(str(file.resolve()))}")
+    print(f"  hfpl-patch apply {name}")
+    for base, own in renamed.items():
+        print(f"  # edit repos/{own} in the workspace, which is your copy of {base}")
+    print(f"  hfpl-patch refresh {name}\n  hfpl-patch run {name} --data FOLDER --smoke")
 
 
 def _print_replay(checked: "Checked") -> None:

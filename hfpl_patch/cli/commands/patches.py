@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from hfpl_patch.cli.common import ManifestOption, WorkspaceOption, open_manifest, open_workspace
-from hfpl_patch.core.errors import raise_all, some
+from hfpl_patch.core.errors import UserError, raise_all, some, unknown, warn
 
 if TYPE_CHECKING:
     from hfpl_patch.upstream.checkout import Checkout
@@ -28,6 +28,7 @@ def apply(
     context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
 ) -> None:
     """Fetch a baseline's repositories at their pins, and patch them."""
+    from hfpl_patch.upstream import gaps
     from hfpl_patch.upstream.apply import apply
 
     checkouts = _checkouts(context, manifest, workspace, target)
@@ -36,6 +37,8 @@ def apply(
         edits = list(checkout.edits())
         kept = f", with your edits to {some(edits)}" if edits else ""
         print(f"{checkout.name}: {'applied' if changed[checkout.name] else 'already applied'} in {checkout.path}{kept}")
+        for gap in gaps.of(checkout):
+            warn(f"{checkout.name}: {gap}")
         for path in checkout.missing_optional():
             print(
                 f"warning: the source of {checkout.name} lacks {path}; only --smoke runs without it.", file=sys.stderr
@@ -55,14 +58,41 @@ def revert(
 
 @app.command()
 def diff(
-    context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
+    context: typer.Context,
+    target: Target,
+    manifest: ManifestOption = None,
+    workspace: WorkspaceOption = None,
+    edits: Annotated[bool, typer.Option("--edits", help="Show only your edits that no patch holds yet.")] = False,
+    patch: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Show only this patch, with its reason and the lines around it.")
+    ] = None,
 ) -> None:
     """Show how the checkouts differ from their pins: the patches, and your own edits."""
+    if edits and patch:
+        raise typer.BadParameter("choose either it or --patch", param_hint="--edits")
     checkouts = _checkouts(context, manifest, workspace, target)
-    if not any(checkout.state() for checkout in checkouts):
+    fetched = [checkout for checkout in checkouts if checkout.state()]
+    if not fetched:
         raise_all([f"{target} has not been fetched. Run `hfpl-patch apply {target}`."])
-    for checkout in checkouts:
-        sys.stdout.buffer.write(checkout.diff())
+    if patch:
+        _show_patch(fetched, patch)
+        return
+    for checkout in fetched:
+        sys.stdout.buffer.write(checkout.diff(only_edits=edits))
+
+
+def _show_patch(checkouts: list["Checkout"], name: str) -> None:
+    from hfpl_patch.patching import series, writing
+
+    offered = [(checkout, [*checkout.inherited, *checkout.patches]) for checkout in checkouts]
+    found = [(c, files, n) for c, files in offered for n, file in enumerate(files) if name in (file.name, file.stem)]
+    if not found:
+        raise UserError(unknown("patch", name, {file.stem for _, files in offered for file in files}))
+    for checkout, files, number in found:
+        both = series.versions(checkout.path, checkout.start(), files[: number + 1])[-2:]
+        diffs = writing.rewritten(checkout.path, [files[number]], both, both, insertion_only=False, always=files)
+        heading = f"{checkout.name}/{files[number].name}: {series.reason(files[number])}\n\n"
+        sys.stdout.buffer.write(heading.encode() + (diffs[files[number]] or b""))
 
 
 @app.command()
