@@ -10,7 +10,7 @@ from hfpl_patch.datasets import coco, decoding, selection, voc
 from hfpl_patch.datasets.catalogue import COCO, CUSTOM, DEFAULT, KINDS, Outline, kind_of
 from hfpl_patch.datasets.custom import copying
 from hfpl_patch.datasets.custom.survey import Survey, survey
-from hfpl_patch.datasets.data_folder import DataFolder
+from hfpl_patch.datasets.data_folder import DataFolder, as_data_folder
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.datasets.digests import Digests
 from hfpl_patch.datasets.splits import Lists
@@ -32,7 +32,7 @@ def opened(name: str, folder: Given, cache: Path | None) -> Data:
         raise UserError(
             f"the workspace lies inside {Path(folder)}, which is never written to. Choose another --workspace."
         )
-    found = survey(folder, cache)
+    found = dataclasses.replace(survey(folder, cache), given=as_data_folder(folder))
     if len(found.class_names) < 2 or not found.of("train"):  # so nothing can be planned
         found.raise_problems()
     return found

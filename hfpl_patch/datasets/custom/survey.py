@@ -40,6 +40,7 @@ class Survey:
     items: list[Item]  # in an order that depends on their content alone
     notes: list[str] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    given: DataFolder | None = field(default=None, compare=False)  # as the user named it
 
     def of(self, split: str) -> list[Item]:
         return [item for item in self.items if split in item.splits]

@@ -33,7 +33,7 @@ def prepare_own(manifest: Manifest, names: set[str], runtime: Runtime, sink: Sin
         modules = manifest.repositories[name].modules
         if name in own:
             own[name].prepare(modules, sink)
-        is_ours = manifest.origin(name).file.parent == BUNDLED
+        is_ours = manifest.origin(manifest.origin(name).base or name).file.parent == BUNDLED
         if modules and runtime.name != "local" and not is_ours:
             _require_modules(own.get(name, runtime), name, modules)
 

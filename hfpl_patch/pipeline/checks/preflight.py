@@ -2,8 +2,9 @@
 
 import contextlib
 import dataclasses
+import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
+from pathlib import Path, PurePath
 
 from hfpl_patch.core.errors import UserError, raise_all
 from hfpl_patch.core.hardware import require_system_for
@@ -13,6 +14,7 @@ from hfpl_patch.datasets.custom.survey import Survey
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.datasets.loading import Data
 from hfpl_patch.manifest import Manifest
+from hfpl_patch.manifest.placeholders import as_text
 from hfpl_patch.pipeline.checks import environments, weight_files
 from hfpl_patch.pipeline.checks.placement import Setup
 from hfpl_patch.pipeline.checks.weight_sources import source_of
@@ -21,14 +23,18 @@ from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning import capacity, disk, distributed
 from hfpl_patch.pipeline.planning.disk import lack_of_space
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep, make_plan
+from hfpl_patch.pipeline.records.facts import DataSource
 from hfpl_patch.pipeline.records.history import History
 from hfpl_patch.pipeline.runs.reruns import AtStake
 from hfpl_patch.pipeline.runs.runner import Runner
 from hfpl_patch.pipeline.steps import importing
 from hfpl_patch.runtimes.base import Runtime, Sink
 from hfpl_patch.runtimes.probe import check_gpus
+from hfpl_patch.upstream import gaps
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
+
+LONGEST_NAME = 240  # bytes, of a folder
 
 
 class Problems(list[str]):
@@ -107,9 +113,11 @@ def _make_runners(
     checkouts = {name: Checkout(manifest, workspace, name) for used in names for name in used}
     with problems.noted():
         apply(list(checkouts.values()))
+        for name, gap in ((name, gap) for name, checkout in checkouts.items() for gap in gaps.of(checkout)):
+            on_event(Note(f"{name}: {gap}"))
         if not all(plan.request.smoke or plan.pipeline.lists is None for plan in plans):
             problems += _missing_files(checkouts)
-        datasets = _datasets(manifest, workspace, plans, data, on_event)
+        datasets = datasets_of(manifest, workspace, plans, data, on_event)
         for plan, dataset in zip(plans, datasets, strict=True):
             problems += capacity.too_few_images(plan, dataset) + capacity.too_many_classes(plan, dataset)
             problems += capacity.no_empty_photos(plan, dataset)
@@ -142,10 +150,25 @@ def _make_runners(
             trial_hardware=setup.gpu_names,
             given=files,
             is_smoke=plan.request.smoke,
-            title=plan.title,
+            title=_title(plan, data.get(plan.request.dataset)),
+            data_source=_source(data.get(plan.request.dataset)),
         )
         for plan, used, dataset, files in zip(plans, names, datasets, given, strict=True)
     ]
+
+
+def _source(data: Data) -> DataSource:
+    return DataSource.of((data.given or data.folder) if isinstance(data, Survey) else data)
+
+
+def _title(plan: Plan, data: Data) -> str:
+    """The folder of a run's curves, whose name TensorBoard shows: the start of the run's, and what sets it apart."""
+    changed = {key: as_text(s.value) for key, s in plan.settings.items() if s.source in ("--set", "variant")}
+    changed |= {name: PurePath(source).name for name, source in plan.request.weights.items()}
+    if isinstance(data, Survey):
+        changed = {"data": data.folder.resolve().name} | changed
+    words = re.sub(r"[^\w.,=+-]", "_", ",".join(f"{key}={value}" for key, value in changed.items()))
+    return f"{plan.title}/{words.encode()[:LONGEST_NAME].decode(errors='ignore')}" if words else plan.title
 
 
 def _weights_of(plan: Plan) -> list[tuple[str, str | None]]:
@@ -230,7 +253,7 @@ def _too_large(steps: list[PlannedStep], setup: Setup, is_campaign: bool) -> lis
     return problems
 
 
-def _datasets(
+def datasets_of(
     manifest: Manifest, workspace: Workspace, plans: list[Plan], data: Mapping[str, Data], on_event: Listener
 ) -> list[Dataset]:
     """Load each plan's dataset. Plans that use the same images get the same object, which is hashed once."""

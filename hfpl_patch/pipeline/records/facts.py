@@ -1,6 +1,7 @@
 """The records of steps and runs: what `run --json` prints, and what stays in the workspace."""
 
 import dataclasses
+import os
 from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import Any, Literal
@@ -11,6 +12,7 @@ from hfpl_patch.core.errors import UserError, unknown
 from hfpl_patch.core.stored import Record
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets.catalogue import kind_of
+from hfpl_patch.datasets.data_folder import DataFolder, as_data_folder
 from hfpl_patch.manifest.model import Losses, Output, Value
 from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.scoring.scores import Scores
@@ -185,6 +187,7 @@ class RepositoryRecord(Record):
     commit: str
     patches: dict[str, str]
     code: str
+    edits: list[str] = []  # the files that its steps used with edits that no patch held
 
 
 class InitialWeights(Record):
@@ -198,6 +201,24 @@ class InitialWeights(Record):
     def short_name(self) -> str:
         name = self.source.partition("@")[0] if self.source.startswith("hf:") else PurePath(self.source).name
         return f"{name} ({self.sha256[:8]})"
+
+
+class DataSource(Record):
+    """The dataset as the user gave it, with the options of `DataFolder`. Without a path, it is the downloaded one."""
+
+    path: str | None = None
+    layout: str = "auto"
+    label_columns: tuple[str, ...] = ()
+    label_separator: str | None = None
+
+    @classmethod
+    def of(cls, given: Path | DataFolder | None) -> "DataSource":
+        if given is None:
+            return cls(path=None)
+        return cls.model_validate(dataclasses.asdict(as_data_folder(given)) | {"path": os.path.abspath(given)})
+
+    def as_given(self) -> DataFolder | None:
+        return DataFolder(self.path, self.layout, self.label_columns, self.label_separator) if self.path else None
 
 
 class CustomData(Record):
@@ -227,6 +248,8 @@ class Run(Record):
     initial_weights: dict[str, InitialWeights] = {}  # what was used; read it through `initial_weights.of_run`
     class_names: list[str] = []
     custom: CustomData | None = None
+    data_source: DataSource | None = None  # since release 0.4
+    extends: str | None = None  # the baseline of which this is a variant
     settings: dict[str, SettingRecord]
     steps: list[RunStep] = Field(min_length=1)
     scores: Scores | None  # of the final network

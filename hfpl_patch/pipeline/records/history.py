@@ -71,6 +71,8 @@ class History:
         for other, record in self.finished(name):
             found = without_code(record.identity)
             keys = [key for key in wanted | found if found.get(key) != wanted.get(key)]
+            if keys and isinstance(stored := record.identity.get("code"), dict) and stored["commit"] != code.commit:
+                continue  # another baseline's step of the same name
             changes = [f"its {', '.join(keys)} changed"] if keys else []
             if code.made(record.identity, other / store.RECORD):
                 reasons.append((len(keys), changes))

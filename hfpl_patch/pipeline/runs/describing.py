@@ -23,6 +23,8 @@ def describe(plan: Plan, runner: Finder | None = None, failed: str | None = None
         "steps": steps,
         "scores": steps[-1].scores if steps[-1].name == "score-final" else None,
     }
+    if plan.extends:
+        content["extends"] = plan.extends
     if plan.request.dataset == CUSTOM.name:
         content["class_names"] = plan.outline.class_names
     if runner and runner.dataset.working_copy:
@@ -34,6 +36,7 @@ def describe(plan: Plan, runner: Finder | None = None, failed: str | None = None
             "hfpl_patch": __version__,
             "environment": {"runtime": runner.runtime.name, **runner.environment},
             "repositories": {name: _repository(plan, runner, name) for name in runner.checkouts},
+            "data_source": runner.data_source,
             "initial_weights": runner.initial_weights,
             "data": runner.dataset.identities,
             "images": {split: len(ids) for split, ids in runner.dataset.splits.items()},
@@ -72,11 +75,13 @@ def _step(plan: Plan, step: PlannedStep, runner: Finder | None, has_failed: bool
 
 def _repository(plan: Plan, runner: Finder, name: str) -> RepositoryRecord:
     checkout = runner.checkouts[name]
-    fingerprints = sorted({runner.code_of(step).fingerprint for step in plan.steps if step.spec.repository == name})
+    codes, state = [runner.code_of(step) for step in plan.steps if step.spec.repository == name], runner.code[name]
+    fingerprints = sorted({code.fingerprint for code in codes})
     if not fingerprints:  # it gives only the lists, or its steps come after --until
         fingerprints = runner.code[name].first_release_digests(())[:1]
     return RepositoryRecord(
         commit=checkout.repository.commit,
         patches={patch.name: file_digest(patch) for patch in checkout.patches},
         code=fingerprints[0] if len(fingerprints) == 1 else digest(fingerprints),
+        edits=sorted({path for code in codes for path in code.files} & {*state.edits, *state.added}),
     )

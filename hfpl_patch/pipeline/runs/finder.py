@@ -1,21 +1,21 @@
-"""Works out the identity of each step of a run, and finds the finished step that has it."""
+"""Finds the finished steps of a run from its real data, weights and machine, and looks at their outputs."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hfpl_patch.core.files import cached_file_digest, digest
+from hfpl_patch.core.files import cached_file_digest
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning.capacity import must_recompute
-from hfpl_patch.pipeline.planning.identity import StepCode, code_of
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
-from hfpl_patch.pipeline.records import attempts, needs, restoring, store
-from hfpl_patch.pipeline.records.facts import InitialWeights, StepRecord
+from hfpl_patch.pipeline.records import attempts, needs, restoring
+from hfpl_patch.pipeline.records.facts import DataSource, InitialWeights
 from hfpl_patch.pipeline.records.history import History
+from hfpl_patch.pipeline.runs.lookup import Lookup
+from hfpl_patch.pipeline.runs.lookup import Result as Result
 from hfpl_patch.pipeline.steps import importing, remaking
 from hfpl_patch.pipeline.steps.verify import is_present
 from hfpl_patch.runtimes.base import Runtime
@@ -23,21 +23,8 @@ from hfpl_patch.upstream.checkout import Checkout
 from hfpl_patch.upstream.code import Code
 
 
-@dataclass(frozen=True)
-class Result:
-    folder: Path
-    record: StepRecord
-    cached: bool
-    known_as: str | None = None  # releases before 0.3 gave a step another attempt when they made it again
-
-    @property
-    def attempt(self) -> str:
-        """The name by which this run's later steps know it."""
-        return self.known_as or self.record.attempt
-
-
 @dataclass
-class Finder:
+class Finder(Lookup):
     """All that the steps of one run need, as the checks found it, and the results so far."""
 
     workspace: Workspace
@@ -61,6 +48,7 @@ class Finder:
     known_as: dict[str, str] = field(default_factory=dict)  # by folder: the attempt in this run's earlier record
     took_before: dict[str, float] = field(default_factory=dict)  # the seconds of the finished steps that it repeats
     initial_weights: dict[str, InitialWeights] = field(default_factory=dict)  # what each of `weights` is
+    data_source: DataSource | None = None
 
     def __post_init__(self) -> None:
         if not self.code:
@@ -69,10 +57,6 @@ class Finder:
     @cached_property
     def history(self) -> History:
         return self.shared_history or History(self.workspace)
-
-    def recall(self, steps: list[PlannedStep]) -> None:
-        """Set `results` to the steps that have a record, without running any or looking at their outputs."""
-        self._gather(steps, self._find)
 
     def survey(self, steps: list[PlannedStep]) -> list[str]:
         """Like `recall`, but look at the outputs too. Sets `wanted_again`, and returns the steps that must run."""
@@ -104,13 +88,6 @@ class Finder:
         outputs = step.outputs.items()
         return [name for name, output in outputs if not is_present(output, folder / "work" / output.path, self.dataset)]
 
-    def identity(self, step: PlannedStep, inputs: dict[str, str] | None = None) -> dict[str, Any]:
-        """All that decides the step's result. `inputs` names the attempt that made each; by default, our results'."""
-        if inputs is None:
-            # An attempt, not a folder: a network that is trained anew is another one.
-            inputs = {path: self.results[source.step].attempt for path, source in step.inputs.items()}
-        return {**step.definition, **self.context(step), "inputs": inputs}
-
     def context(self, step: PlannedStep) -> dict[str, Any]:
         """The part of the step's identity that the workspace and the machine decide."""
         environment = {key: value for key, value in self.environment.items() if key != "stack"}  # the tag has it
@@ -140,9 +117,6 @@ class Finder:
             return remaking.folder_beside(self.results[step.name].folder)
         return self._folder(step, self.identity(step))
 
-    def code_of(self, step: PlannedStep) -> StepCode:
-        return code_of(step, self.code.get(step.spec.repository or ""))
-
     def gpus_of(self, step: PlannedStep) -> list[str]:
         return self.gpus[: step.max_gpus]
 
@@ -151,45 +125,6 @@ class Finder:
         if self.machine.recompute:
             return bool(step.spec.gpu_memory and step.spec.gpu_memory.recompute)
         return must_recompute(step, self.card_gb, gpus=len(self.gpus_of(step)))
-
-    def only_checks_weights(self, step: PlannedStep) -> bool:
-        """Whether the step passes on the user's weights as they are, so that no code has a part in its output."""
-        return step.given_weights is not None and not step.hooks["weights"]["converter"]
-
-    def _folder(self, step: PlannedStep, identity: dict[str, Any]) -> Path:
-        return self.workspace.steps / f"{step.name}-{digest(identity)[:12]}"
-
-    def _gather(self, steps: list[PlannedStep], find: Callable[[PlannedStep, dict[str, Any]], Result | None]) -> None:
-        """Set `results`, whole or not at all: a record made from a part would call a finished run unfinished."""
-        results: dict[str, Result] = {}
-        known: dict[str, str] = {}  # the attempts by which their readers know the steps
-        for step in steps:
-            if not all(source.step in known for source in step.inputs.values()):
-                continue
-            identity = self.identity(step, {path: known[source.step] for path, source in step.inputs.items()})
-            if found := find(step, identity):
-                results[step.name], known[step.name] = found, found.attempt
-            elif attempt := self.same_weights(step, identity):
-                known[step.name] = attempt
-        self.results = results
-
-    def same_weights(self, step: PlannedStep, identity: dict[str, Any]) -> str | None:
-        """The attempt that passed on the same file with other code. All that was trained from it stays finished."""
-        alike = self.history.alike(step.name, identity) if self.only_checks_weights(step) else []
-        return next((record.attempt for _, record in alike), None)
-
-    def _find(self, step: PlannedStep, identity: dict[str, Any]) -> Result | None:
-        """The finished step in its own folder, or in one that an earlier release has named otherwise."""
-        folder = self._folder(step, identity)
-        record = restoring.read_or_mend(self.workspace, folder, identity)
-        if record is None:
-            alike = self.history.alike(step.name, identity)
-            made = (pair for pair in alike if self.code_of(step).made(pair[1].identity, pair[0] / store.RECORD))
-            folder, record = next(made, (folder, None))
-        if record is None:
-            return None
-        known_as = self.known_as.get(folder.name) if restoring.follows_from_its_inputs(step) else None
-        return Result(folder, record, cached=True, known_as=known_as)
 
     def _inspect(self, step: PlannedStep, identity: dict[str, Any]) -> Result | None:
         """Like `_find`, with a record that also knows which outputs are lost."""

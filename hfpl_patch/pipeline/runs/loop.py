@@ -1,16 +1,21 @@
 """The one loop that takes a runner through a plan: for a single run, the demo, and each job of a campaign."""
 
+import os
+import shlex
 from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from hfpl_patch.core.errors import UserError
+from hfpl_patch.core.files import BUNDLED, PACKAGE
+from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.pipeline.events import Listener, Note, Output, Progress, RunEnded, RunStarted, StepFinished, StepStarted
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
 from hfpl_patch.pipeline.records import run_records
 from hfpl_patch.pipeline.records.facts import Reading, Run
 from hfpl_patch.pipeline.runs import describing
 from hfpl_patch.pipeline.runs.reruns import AtStake
-from hfpl_patch.pipeline.runs.runner import Runner, StartOver
+from hfpl_patch.pipeline.runs.runner import Runner, StartOver, StepFailed
 
 Save = Callable[[str | None], Run]  # stores the run's record, given the name of the step that has failed
 
@@ -34,7 +39,7 @@ def execute(
         while waiting:
             step = waiting[0]
             try:
-                save(None)
+                saved = save(None)
                 _run_step(plan, runner, step, on_event)
                 waiting.pop(0)
             except StartOver:
@@ -44,8 +49,10 @@ def execute(
                         f"an input of {step.name} was cleaned or changed after the submission. Repeat the command."
                     ) from None
                 waiting = _survey_again(plan, runner, on_event)
-            except Exception:
+            except Exception as error:
                 failed = step.name
+                if isinstance(error, StepFailed) and step.arguments and not step.is_weights:
+                    error.suggest(_shell_command(runner, step, saved))
                 raise
     finally:
         try:
@@ -56,6 +63,20 @@ def execute(
             run = describing.describe(plan, runner, failed)  # on a full disk, the step's own error says more
         on_event(RunEnded(run))
     return run
+
+
+def _shell_command(runner: Runner, step: PlannedStep, run: Run) -> str:
+    usual = Workspace.at(Path(os.environ["HFPL_WORKSPACE"]) if os.environ.get("HFPL_WORKSPACE") else None)
+    words = ["hfpl-patch", "shell", run.name, step.name]
+    if runner.workspace not in (usual, usual.demo):
+        words += ["--workspace", str(runner.workspace.root)]
+    files = {checkout.declared_in for checkout in runner.checkouts.values()}
+    own = next((file for file in files if file.parent != BUNDLED and not file.is_relative_to(PACKAGE)), None)
+    if own and not os.environ.get("HFPL_MANIFEST"):
+        words += ["--manifest", str(own)]
+    if runner.machine.python:
+        words += ["--python", runner.machine.python]
+    return shlex.join(words)
 
 
 def _survey_again(plan: Plan, runner: Runner, on_event: Listener) -> list[PlannedStep]:

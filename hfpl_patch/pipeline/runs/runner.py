@@ -36,6 +36,13 @@ class StartOver(Exception):
     """An input has been freed or lost since the steps were surveyed: go through them once more."""
 
 
+class StepFailed(UserError):
+    """A step's script has failed, or has not made its outputs."""
+
+    def suggest(self, command: str) -> None:
+        self.problems = self.args = (f"{self}\nTo debug it: {command}",)
+
+
 @dataclass
 class Runner(Finder):
     """Runs the steps that its finder does not find whole."""
@@ -149,7 +156,7 @@ class Runner(Finder):
                     launch = self._launch(step, folder, all_inputs)
                     facts = launch.run(sink, note, Monitor(step, folder, self.dataset, curves, report))
         except (UserError, OSError) as error:
-            raise UserError(diagnosis.explain(step, folder, error, was_recomputing=self.recomputes(step))) from error
+            raise StepFailed(diagnosis.explain(step, folder, error, was_recomputing=self.recomputes(step))) from error
         return {**facts, "seconds": round(time.monotonic() - started, 1), "read": attempts.what_was_read(folder)}
 
     @contextlib.contextmanager
