@@ -248,6 +248,30 @@ class Project:
         export(found, destination, manifest=self.manifest, machine=machine, on_event=on_event, formats=formats)
         return destination
 
+    def shell(
+        self,
+        run: Run | str,
+        step: str,
+        command: Sequence[str] = (),
+        *,
+        data: PathLike | None = None,
+        machine: Machine = DEFAULT_MACHINE,
+        keep: bool = False,
+        on_event: Listener = ignore,
+    ) -> int:
+        """Run `command`, or else bash, in a scratch copy of a run's step, and return its exit status.
+
+        There, `./step.sh` runs the step. The data and the runtime are the run's, unless they are given.
+        """
+        from hfpl_patch.pipeline.checks.debugging import shell_of
+
+        self.workspace.require_writable()
+        found = self.find_run(run) if isinstance(run, str) else run
+        if found.baseline in self.manifest.baselines and machine.runtime == "auto":
+            machine = dataclasses.replace(self._suited(machine, [found.request]), runtime="auto")
+        shell = shell_of(self.manifest, found, step, data=_data(data), machine=machine, on_event=on_event)
+        return shell.open(command, keep)
+
     def states(self, runs: list[Run]) -> dict[str, str]:
         """Where each run stands, by its name: "finished", "running train-cam", "failed at predict" and so on."""
         from hfpl_patch.campaign import progress

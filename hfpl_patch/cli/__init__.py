@@ -25,6 +25,7 @@ from hfpl_patch.cli.commands import (
     reproduce,
     results,
     run,
+    shell,
     tune,
 )
 from hfpl_patch.cli.common import ManifestOption, WorkspaceOption
@@ -47,6 +48,7 @@ for group in (
     reproduce,
     housekeeping,
     logs,
+    shell,
     export,
     evaluate,
     tune,

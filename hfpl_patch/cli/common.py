@@ -130,7 +130,8 @@ def parse_overrides(texts: list[str] | None, option: str = "--set", form: str = 
     found: dict[str, str] = {}
     for key, _, value in pairs:
         if found.setdefault(key, value) != value:
-            raise typer.BadParameter(f"{key} is given twice, as {found[key]} and as {value}", param_hint=option)
+            hint = f". To try several values, use `reproduce --sweep {key}=...`" if option == "--set" else ""
+            raise typer.BadParameter(f"{key} is given twice, as {found[key]} and as {value}{hint}", param_hint=option)
     return found
 
 

@@ -8,15 +8,17 @@ from typer.core import TyperCommand, TyperGroup
 COMMANDS = {
     "Start here": "demo list show doctor",
     "Get what a run needs": "data weights image",
-    "Run": "run reproduce status logs cancel clean",
+    "Run": "run reproduce status logs shell cancel clean",
     "Use the results": "export predict eval report tune-fsl",
     "Work on patches": "apply diff revert stash unstash refresh check pin new schema",
 }
 OPTIONS = {
-    "What to compute": "--data --coco-data --dataset --baseline --backbone --losses --seed --seeds --set --from "
+    "What to compute": "--data --coco-data --dataset --baseline --backbone --losses --seed --seeds --set --sweep "
+    "--weights --from "
     "--until --split --subset --export-test",
     "Rehearsals": "--dry-run --smoke --trial --write-profile",
-    "Where it runs": "--runtime --gpus --stack --python --base-image --wheelhouse --executor --profile --wait --jobs",
+    "Where it runs": "--runtime --gpus --stack --python --base-image --wheelhouse --executor --profile --wait --jobs "
+    "--env",
     "Limits": "--keep --check-disk --check-memory --recompute --shards --stall-minutes",
     "How files are read": "--layout --label-columns --label-separator --kind --predictions-as --truth-as "
     "--first-class --cam-range",

@@ -75,6 +75,10 @@ class Workspace:
         return self.root / "tensorboard"
 
     @property
+    def shells(self) -> Path:
+        return self.root / "shells"
+
+    @property
     def steps(self) -> Path:
         return self.root / "steps"
 

@@ -84,14 +84,20 @@ class ApptainerRuntime:
         return visible_gpus()
 
     def run(self, job: Job, sink: Sink) -> int:
+        with tempfile.TemporaryDirectory() as scratch:
+            return processes.run(self._command(job, scratch), self._environment(job), job, sink)
+
+    def interact(self, job: Job, command: list[str]) -> int:
+        with tempfile.TemporaryDirectory() as scratch:
+            return processes.interact(self._command(job, scratch, command), self._environment(job), job)
+
+    def _environment(self, job: Job) -> dict[str, str]:
         inherited = {key: value for key, value in os.environ.items() if not key.startswith((PASSED, "SINGULARITYENV_"))}
         inside = {"USER": "hfpl", **job.environment, **processes.device_variables(job)}
         inside[processes.MARK] = str(job.writable)
-        environment = inherited | {PASSED + name: value for name, value in inside.items()}
-        with tempfile.TemporaryDirectory() as scratch:
-            return processes.run(self._command(job, scratch), environment, job, sink)
+        return inherited | {PASSED + name: value for name, value in inside.items()}
 
-    def _command(self, job: Job, scratch: str) -> list[str]:
+    def _command(self, job: Job, scratch: str, program: list[str] | None = None) -> list[str]:
         command = ["apptainer", "--quiet", "exec"]
         # Else packages in the user's home shadow the image's. It also gives a /dev/shm of half the machine's memory.
         command.append("--containall")
@@ -101,7 +107,7 @@ class ApptainerRuntime:
             command.append("--nv")
         command += [f"--mount={_mount(path, 'ro')}" for path in job.readable]
         command.append(f"--mount={_mount(job.writable)}")
-        return [*command, "--pwd", str(job.cwd), str(self.sif), "python", *job.arguments]
+        return [*command, "--pwd", str(job.cwd), str(self.sif), *(program or ["python", *job.arguments])]
 
 
 def _mount(path: Path, *options: str) -> str:

@@ -46,6 +46,9 @@ class Runtime(Protocol):
     def run(self, job: Job, sink: Sink) -> int:
         """Pass the job's output to `sink`, and return its exit status. Leaves nothing running."""
 
+    def interact(self, job: Job, command: list[str]) -> int:
+        """Run any command in the job's place, with this process's terminal. There, `python` is the job's."""
+
 
 def ask(runtime: Runtime, code: str, *arguments: str, gpus: list[str] | None = None) -> str:
     """Run a few lines of Python where the steps will run, and return all that they print."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 from functools import cached_property
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from docker.types import DeviceRequest, LogConfig, Mount
 
 import docker
 from hfpl_patch.core.errors import UserError
-from hfpl_patch.runtimes import layer
+from hfpl_patch.runtimes import layer, processes
 from hfpl_patch.runtimes.base import Job, Sink
 from hfpl_patch.runtimes.engine import connect, explained, is_podman
 from hfpl_patch.runtimes.image import Image
@@ -78,7 +79,21 @@ class DockerRuntime:
             with contextlib.suppress(UserError), explained():
                 container.remove(force=True)
 
-    def _create(self, job: Job) -> Container:
+    def interact(self, job: Job, command: list[str]) -> int:
+        """The docker command joins the terminal to the container, since it handles raw keys and resizing."""
+        if shutil.which("docker") is None:
+            raise UserError("a shell in Docker needs the `docker` command. Install it, or pass --runtime local.")
+        with explained():
+            container = self._create(job, command)
+        try:
+            return processes.interact(
+                ["docker", "start", "--attach", "--interactive", str(container.id)], {**os.environ}, job
+            )
+        finally:
+            with contextlib.suppress(UserError), explained():
+                container.remove(force=True)
+
+    def _create(self, job: Job, interactive: list[str] | None = None) -> Container:
         # Host paths keep their names inside, so the links in the working directory still resolve.
         mounts = [Mount(str(path), str(path), type="bind", read_only=True) for path in job.readable]
         mounts.append(Mount(str(job.writable), str(job.writable), type="bind"))
@@ -94,7 +109,9 @@ class DockerRuntime:
             environment["CUDA_VISIBLE_DEVICES"] = ",".join(requests[0].device_ids)
         return self.client.containers.create(
             self.image.tag,
-            ["python", *job.arguments],
+            interactive or ["python", *job.arguments],
+            stdin_open=bool(interactive),
+            tty=bool(interactive) and os.isatty(0) and os.isatty(1),
             working_dir=str(job.cwd),
             environment=environment,
             mounts=mounts,

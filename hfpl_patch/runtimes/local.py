@@ -2,9 +2,13 @@
 
 import json
 import os
+import shlex
 import subprocess
 import sys
 from typing import Any
+
+from packaging.specifiers import InvalidSpecifier, SpecifierSet
+from packaging.version import InvalidVersion
 
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.runtimes import packages, processes
@@ -45,7 +49,9 @@ class LocalRuntime:
     def is_ready(self, modules: list[str]) -> bool:
         survey = self._survey(modules)
         if wrong := [
-            f"{name}=={version}" for name, version in self.pins.items() if survey["versions"].get(name) != version
+            f"{name}=={version}"
+            for name, version in self.pins.items()
+            if not _is_version(survey["versions"].get(name, ""), version)
         ]:
             raise UserError(
                 f"--runtime local lacks {', '.join(wrong)}. "
@@ -67,6 +73,25 @@ class LocalRuntime:
         return visible_gpus()
 
     def run(self, job: Job, sink: Sink) -> int:
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith("HFPL_")}
-        environment = inherited | job.environment | processes.device_variables(job)
-        return processes.run([self.python, *job.arguments], environment, job, sink)
+        return processes.run([self.python, *job.arguments], _environment(job), job, sink)
+
+    def interact(self, job: Job, command: list[str]) -> int:
+        launcher, environment = job.writable / "bin" / "python", _environment(job)
+        launcher.parent.mkdir(exist_ok=True)
+        launcher.write_text(f'#!/bin/sh\nexec {shlex.quote(self.python)} "$@"\n')  # a link would leave its environment
+        launcher.chmod(0o755)
+        environment["PATH"] = os.pathsep.join([str(launcher.parent), environment.get("PATH", os.defpath)])
+        return processes.interact(command, environment, job)
+
+
+def _environment(job: Job) -> dict[str, str]:
+    inherited = {key: value for key, value in os.environ.items() if not key.startswith("HFPL_")}
+    return inherited | job.environment | processes.device_variables(job)
+
+
+def _is_version(installed: str, pinned: str) -> bool:
+    """As pip compares them: 1.32 is 1.32.0, and a pin without a local part, such as +cpu, accepts any."""
+    try:
+        return SpecifierSet(f"=={pinned}").contains(installed, prereleases=True)
+    except (InvalidSpecifier, InvalidVersion):
+        return installed == pinned

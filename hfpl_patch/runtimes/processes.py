@@ -3,12 +3,16 @@
 import contextlib
 import os
 import select
+import signal
 import subprocess
+import threading
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
+from hfpl_patch.core.errors import UserError
 from hfpl_patch.runtimes.base import Job, Sink
 
 MARK = "HFPL_STEP_FOLDER"  # inherited by every worker, so that all can be found again
@@ -83,3 +87,30 @@ def run(command: list[str], environment: dict[str, str], job: Job, sink: Sink) -
             return process.wait()
         finally:
             _kill_session(process.pid)
+
+
+def interact(command: list[str], environment: dict[str, str], job: Job) -> int:
+    """Run `command` with this process's input and output. Ctrl-C is meant for it, and so does not end us."""
+    try:
+        process = subprocess.Popen(command, cwd=job.cwd, env=environment | {MARK: str(job.writable)})
+    except (FileNotFoundError, PermissionError) as error:
+        raise UserError(f"cannot run {command[0]}: {error.strerror}.") from error
+    try:
+        with _without_ctrl_c():
+            return process.wait()
+    finally:
+        for left in marked(job.writable):  # they share our session, which `stop_all` spares
+            with contextlib.suppress(psutil.Error):
+                left.kill()
+
+
+@contextlib.contextmanager
+def _without_ctrl_c() -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

@@ -54,7 +54,7 @@ def status(
     from hfpl_patch.campaign import progress
     from hfpl_patch.cli.campaigns import campaign_facts, print_campaigns
     from hfpl_patch.pipeline.following import logs
-    from hfpl_patch.pipeline.records import store
+    from hfpl_patch.pipeline.records import differences, store
     from hfpl_patch.upstream.checkout import Checkout
 
     project = open_project(context, manifest, workspace)
@@ -62,6 +62,7 @@ def status(
     checkouts = [_checkout_facts(Checkout(project.manifest, place, name)) for name in project.manifest.select(target)]
     runs = [run for run in project.runs() if target in ("all", run.baseline)]
     states, campaigns = project.states(runs), progress.of_all(place)
+    changes = {run.name: differences.in_words(run, project.manifest) for run in runs}
     running = logs.running(place) + logs.running(place.demo)
     folders = (place.steps, place.images, place.data, place.datasets, place.downloads, place.weights, place.demo.root)
     sizes = {folder.name: store.rough_size(folder) for folder in folders if folder.is_dir()}
@@ -70,7 +71,7 @@ def status(
             {
                 "workspace": str(place.root),
                 "repositories": checkouts,
-                "runs": [_run_facts(run, states[run.name]) for run in runs],
+                "runs": [_run_facts(run, states[run.name]) | {"changes": changes[run.name]} for run in runs],
                 "running": [step.to_json() for step in running],
                 "campaigns": [campaign_facts(place, campaign) for campaign in campaigns],
                 "disk_bytes": sizes,
@@ -82,7 +83,13 @@ def status(
     print_table(("REPOSITORY", "PIN", "PATCHES", "STATE", "YOUR EDITS"), rows)
     if runs:
         print()
-        print_table(("RUN", "STATE", "J", "F", "J&F"), ((run.name, states[run.name], *_figures(run)) for run in runs))
+        print_table(
+            ("RUN", "STATE", "J", "F", "J&F", "DATE", "CHANGES"),
+            (
+                (run.name, states[run.name], *_figures(run), run.saved[:10], ", ".join(changes[run.name]))
+                for run in runs
+            ),
+        )
     if running:
         print()
         print_table(("RUNNING STEP", "PROGRESS", "LOG"), ((s.name, _progress(s.progress), s.log) for s in running))
@@ -100,6 +107,7 @@ def _run_facts(run: "Run", state: str) -> dict[str, Any]:
         "state": state,
         **dataclasses.asdict(run.request),
         "scores": scores,
+        "saved": run.saved,
         "record": str(run.record),
     }
 

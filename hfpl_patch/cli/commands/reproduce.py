@@ -1,6 +1,7 @@
 """`reproduce`, a whole table of the paper, and `cancel`."""
 
 import itertools
+import re
 from enum import Enum
 from pathlib import Path
 from typing import Annotated
@@ -57,6 +58,15 @@ def reproduce(
         list[Losses] | None, typer.Option(metavar="none|isl|fsl|both", help="Only this variant; repeat it.")
     ] = None,
     overrides: common.SetOption = None,
+    sweeps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--sweep",
+            metavar="KEY=VALUE,...",
+            help="Do each run with each of these values of a setting. Several sweeps multiply. "
+            "Write a value that is a list in brackets.",
+        ),
+    ] = None,
     weights: common.WeightsOption = None,
     executor: Annotated[Executor, typer.Option(help="This machine, or a job per step.")] = Executor.local,
     profile: Annotated[
@@ -103,6 +113,10 @@ def reproduce(
         smoke=smoke,
         subset=subset,
         trial=trial,
+        sweeps={
+            key: [value.strip() for value in re.findall(r"\s*\[[^]]*]|[^,]+", values)]
+            for key, values in common.parse_overrides(sweeps, option="--sweep", form="KEY=VALUE,VALUE").items()
+        },
         weights=common.parse_weights(weights),
     )
     chosen = SlurmExecutor(profile=profile, wait=wait) if executor is Executor.slurm else LocalExecutor(jobs=jobs)

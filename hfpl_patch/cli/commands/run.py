@@ -1,7 +1,6 @@
 """`run`: a baseline's whole pipeline."""
 
 import contextlib
-import json
 import shlex
 from enum import Enum
 from pathlib import Path
@@ -17,7 +16,6 @@ from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.pipeline.machine import Machine
 
 if TYPE_CHECKING:
-    from hfpl_patch.pipeline.planning.plan import Plan
     from hfpl_patch.pipeline.records.facts import Run
 
 app = typer.Typer()
@@ -65,6 +63,7 @@ def run(
 ) -> None:
     """Run a baseline's steps, verify their outputs, and score them. Finished steps are skipped."""
     from hfpl_patch.cli.display import Display
+    from hfpl_patch.cli.dry_run import print_plan
     from hfpl_patch.cli.trial import check_profile_option, print_projections
     from hfpl_patch.pipeline.events import Event, RunEnded
     from hfpl_patch.pipeline.planning.settings import Request
@@ -96,7 +95,7 @@ def run(
         common.print_json(describe(project.plan(request, machine, data=data)).to_json())
         return
     if dry_run:
-        _print_plan(project.plan(request, machine, data=data))
+        print_plan(project, project.plan(request, machine, data=data), machine, data)
         return
     display = Display(verbose=verbose, quiet=quiet)
 
@@ -118,25 +117,6 @@ def run(
     if export_test:
         title = "Archive (smoke: do not submit it)" if smoke else "Archive"
         common.stream(f"{title}: {export_test}\n".encode())
-
-
-def _print_plan(plan: "Plan") -> None:
-    for step in plan.steps:
-        print(f"# {step.name}")
-        if step.spec.score:
-            print(f"# J and F of {step.spec.score.of} on {step.spec.score.split}\n")
-            continue
-        if step.imports:
-            print(f"# verifies and copies {step.imports}\n")
-            continue
-        if step.memory:
-            print(f"#   needs {step.memory.least(gpus=1):g} GB of GPU memory")
-        for path, target in step.links.items():
-            print(f"#   {path} -> {target}")
-        for path, text in step.files.items():
-            print("\n#     ".join([f"#   {path}:", *text.splitlines()]))
-        settings = [f"HFPL_SETTINGS={shlex.quote(json.dumps(step.hooks))}"] if step.hooks else []
-        print(*settings, f"HFPL_SEED={step.seed}", shlex.join(["python", *step.arguments]), end="\n\n")
 
 
 def _print_scores(run: "Run") -> None:

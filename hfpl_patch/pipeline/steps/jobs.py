@@ -34,6 +34,21 @@ class Task:
     then: Callable[[], None]
 
 
+def variables_of(step: PlannedStep, python_path: list[str]) -> dict[str, str]:
+    """Those of a step's variables that are the same on every machine. `python_path` is that of its repository."""
+    folders = ["repo/hfpl/compat/site", *(f"repo/{folder}" for folder in python_path), "repo", "tools"]
+    return {
+        "PYTHONPATH": os.pathsep.join(folders),
+        "PYTHONUNBUFFERED": "1",
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "PYTHONHASHSEED": "0",
+        "TORCH_HOME": "torch",
+        **({"HFPL_AUTOCAST": ",".join(step.autocast)} if step.autocast else {}),
+        "HFPL_SETTINGS": json.dumps(step.hooks),
+        "HFPL_SEED": str(step.seed),
+    }
+
+
 def make_job(
     step: PlannedStep,
     folder: Path,
@@ -49,15 +64,8 @@ def make_job(
     numbers = {path: inputs[path].read_text() for path, s in step.inputs.items() if s.output.kind == "number"}
     # An input may itself be a link to the user's weight file.
     links = {"repo": checkout.path, **{path: inputs[path].resolve() for path in inputs if path not in numbers}}
-    python_path = ["repo/hfpl/compat/site", *(f"repo/{p}" for p in checkout.repository.python_path), "repo", "tools"]
     environment = {
-        "PYTHONPATH": os.pathsep.join(python_path),
-        "PYTHONUNBUFFERED": "1",
-        "PYTHONDONTWRITEBYTECODE": "1",
-        "PYTHONHASHSEED": "0",
-        "TORCH_HOME": "torch",
-        "HFPL_SETTINGS": json.dumps(step.hooks),
-        "HFPL_SEED": str(step.seed),
+        **variables_of(step, checkout.repository.python_path),
         "HFPL_GPUS": str(len(gpus)),
         "HFPL_REPORT": REPORT,
         "HFPL_GPU_PEAKS": str(work / GPU_PEAKS),
@@ -71,7 +79,7 @@ def make_job(
     if recompute and step.spec.gpu_memory:
         environment["HFPL_RECOMPUTE"] = ",".join(step.spec.gpu_memory.recompute)
     if step.autocast:
-        environment |= {"HFPL_AUTOCAST": ",".join(step.autocast), "HFPL_AUTOCAST_NOTES": str(folder / AUTOCAST)}
+        environment["HFPL_AUTOCAST_NOTES"] = str(folder / AUTOCAST)
     return Job(
         arguments=[numbers.get(argument, argument) for argument in step.arguments],
         cwd=work,
