@@ -4,18 +4,19 @@ import io
 import math
 import statistics
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from hfpl_patch.core.files import digest
+from hfpl_patch.manifest.placeholders import as_text
 from hfpl_patch.pipeline.records.facts import LossEntry, Run
 from hfpl_patch.report.gallery import gallery as gallery  # its released place
 from hfpl_patch.report.groups import NAMES, Group
 
 COLOURS = {"none": "#555555", "isl": "#0072B2", "fsl": "#D55E00", "both": "#009E73"}
 FEW_POINTS = 50  # below so many, a curve shows each
-SWEEP = 3
+SWEEP = 2  # values
 
 
 def _png(figure: Figure) -> bytes:
@@ -56,25 +57,38 @@ def j_against_f(groups: list[Group]) -> bytes | None:
 
 
 def sweeps(groups: list[Group]) -> Iterator[tuple[str, bytes]]:
-    """Plot, with a caption, J&F against each setting that was run at three values or more, all else being equal."""
-    for key in sorted({key for group in groups for key, value in group.changes.items() if type(value) in (int, float)}):
-        series: dict[str, list[Group]] = {}
-        for group in (group for group in groups if group.last_score()):
-            others = {name: value for name, value in group.changes.items() if name != key}
-            series.setdefault(digest([group.family, others, group.last_score()]), []).append(group)
-        yield from (_sweep(key, members) for members in series.values() if len(members) >= SWEEP)
+    """Plot, with a caption, J&F against each setting that was run at several values, all else being equal."""
+    for key in sorted({key for group in groups for key in group.changes}):
+        series: list[list[Group]] = []
+        for group in (group for group in groups if group.last_score() and key in group.runs[0].settings):
+            members = next((members for members in series if _differ_only_in(key, members[0], group)), None)
+            if members is None:
+                series.append([group])
+            else:
+                members.append(group)
+        for members in series:
+            step = members[0].last_score()
+            if any(sum(losses in _scored(group, step) for group in members) >= SWEEP for losses in NAMES):
+                yield _sweep(key, members)
+
+
+def _differ_only_in(key: str, first: Group, second: Group) -> bool:
+    rest = [{name: value for name, value in group.changes.items() if name != key} for group in (first, second)]
+    is_alike = (first.family, first.last_score(), rest[0]) == (second.family, second.last_score(), rest[1])
+    kinds = ("data", "weights", "code")
+    return is_alike and first.changes != second.changes and not first.differs_in(second.facts, kinds)
 
 
 def _sweep(key: str, groups: list[Group]) -> tuple[str, bytes]:
     step = groups[0].last_score() or ""
-    points: dict[str, list[tuple[float, float, float]]] = {}
+    points: dict[str, list[tuple[Any, float, float]]] = {}
     for group in groups:
         for losses in _scored(group, step):
             values = [scores.JF for scores in group.variants[losses].scores(step)]
             setting = next(iter(group.variants[losses].runs.values())).settings[key].value
-            assert isinstance(setting, int | float)
+            place = setting if type(setting) in (int, float) else as_text(setting).replace("$", r"\$")
             spread = statistics.stdev(values) if len(values) > 1 else 0
-            points.setdefault(losses, []).append((setting, statistics.mean(values), spread))
+            points.setdefault(losses, []).append((place, statistics.mean(values), spread))
     figure = Figure(figsize=(7, 3.6), layout="constrained")
     axes = figure.subplots()
     for losses, own in points.items():

@@ -14,6 +14,7 @@ from hfpl_patch.core.errors import UserError
 from hfpl_patch.datasets.custom import copying
 from hfpl_patch.datasets.dataset import open_image
 from hfpl_patch.pictures import drawing
+from hfpl_patch.pipeline.records import store
 from hfpl_patch.pipeline.records.facts import Run, Shown
 from hfpl_patch.pipeline.steps.score import by_photo
 from hfpl_patch.readers.step_files import read_maps, read_mask
@@ -110,6 +111,20 @@ def gallery(group: Group) -> bytes | None:
         ids = stage.shown().ids[:FIRST]
         return _jpeg(list(zip(stage.titles(ids), map(stage.overlays, ids), strict=True)))
     return None
+
+
+def which_photos(group: Group) -> dict[str, str]:
+    """What kind of photos the pictures of masks and those of CAMs show."""
+
+    def kind(stage: _Stage) -> str:
+        if not stage.runs:
+            return ""
+        record = store.read_or_warn(folder) if (folder := stage.run.step(stage.step).folder) else None
+        split = record.identity["score"]["split"] if record else "eval" if stage.step == "score-final" else "train"
+        is_validation = split == "val" or (split == "eval" and stage.run.split == "val")
+        return "held-out" if is_validation and (not stage.run.custom or stage.run.custom.held_out) else "training"
+
+    return {"masks": kind(_Stage.last_of(group)), "cams": kind(_Stage.of(group, CAMS))}
 
 
 def heat_maps(group: Group) -> bytes | None:

@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from hfpl_patch.core.files import refuse_to_overwrite, write_atomic
-from hfpl_patch.report import comparison, figures, gallery, tables
+from hfpl_patch.report import comparison, facts, figures, gallery, latex, tables
 from hfpl_patch.report.groups import KINDS, Group
 
 
@@ -22,11 +22,11 @@ def write(groups: list[Group], folder: Path) -> Path:
     environment.filters["inline"] = _inline
     texts = {
         "index.html": environment.get_template("page.html").render(
-            sections=sections, tables=built, header=tables.HEADER
+            sections=sections, tables=[table.split() for table in built], header=tables.HEADER
         ),
         "tables.md": tables.markdown(built),
         "tables.csv": tables.comma_separated(built),
-        "tables.tex": tables.latex(built),
+        "tables.tex": latex.text(groups),
     }
     refuse_to_overwrite(folder, texts, signed="index.html", sign=b"<title>hfpl-patch report</title>")
     for name, text in texts.items():
@@ -37,6 +37,13 @@ def write(groups: list[Group], folder: Path) -> Path:
 def _details(group: Group) -> dict[str, Any]:
     return {
         "title": group.title,
+        "facts": facts.of(group),
+        "unfinished": facts.unfinished(group),
+        "lacks_masks": not any(
+            step.name.startswith("score") and step.scores for run in group.runs for step in run.steps
+        )
+        and any(run.is_finished for run in group.runs),
+        "photos_shown": gallery.which_photos(group),
         "stages": comparison.of(group),
         "is_on_training_photos": any(run.custom and not run.custom.held_out for run in group.runs),
         "gallery": gallery.gallery(group),
