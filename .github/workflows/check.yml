@@ -11,6 +11,8 @@ jobs:
     timeout-minutes: 15
     steps:
       - uses: actions/checkout@v7
-      - uses: ./.github/install
       - name: Fetch every pin and apply its series
-        run: hfpl-patch check --manifest examples/irn-cam/baselines.yaml
+        uses: ./
+        with:
+          manifest: examples/irn-cam/baselines.yaml
+          bundled: true

@@ -14,7 +14,10 @@ jobs:
     timeout-minutes: 15
     steps:
       - uses: actions/checkout@v7
-      - uses: ./.github/install
-      # MCTformer's head has dropped the model that the paper used, and would fail this job every week.
       - name: Replay every series on its default branch
-        run: hfpl-patch check --ref HEAD --skip mctformer --manifest examples/irn-cam/baselines.yaml
+        uses: ./
+        with:
+          manifest: examples/irn-cam/baselines.yaml
+          bundled: true
+          ref: HEAD
+          skip: mctformer  # its head has dropped the model that the paper used, and would fail every week

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when called, so that --help stays quick."""
 
 import errno
+import importlib.util
 import io
 import signal
 import sys
@@ -113,7 +114,11 @@ def main() -> None:
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)
-    except Exception:
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and importlib.util.find_spec("torch") is None:
+            advice = "Without torch, only the commands for patches work. Run `pip install .` in a clone of hfpl-patch."
+            print(f"error: this command needs the package {error.name}. {advice}", file=sys.stderr)
+            sys.exit(1)
         traceback.print_exc()
         print("This is a bug in hfpl-patch. Please report it with the lines above.", file=sys.stderr)
         sys.exit(3)
