@@ -121,46 +121,48 @@ def stated_results(patches: list[Path]) -> dict[str, str]:
 def _trees(folder: Path, commit: str, patches: list[Path]) -> list[dict[str, str]]:
     trees, problems = [tree_blobs(folder, commit)], []
     with tempfile.TemporaryDirectory() as scratch:
-        index = {"GIT_INDEX_FILE": f"{scratch}/index"}
         tree = commit
         for patch in patches:
             try:
-                run_git(folder, "read-tree", tree, environment=index)
-                expected = _expected_blobs(patch)
-                _verify(patch, {path: before for path, (before, _) in expected.items()}, trees[-1], "before")
-                flags = ["--cached", "--whitespace=nowarn", "--no-ignore-whitespace"]
-                if expected:
-                    flags.append("--unidiff-zero")
-                _apply(folder, patch, flags, index)
-                result = run_git(folder, "write-tree", "--missing-ok", environment=index).decode().strip()
-                blobs = tree_blobs(folder, result)
-                _verify(patch, {path: after for path, (_, after) in expected.items()}, blobs, "after")
-                tree = result
+                tree, blobs = _applied(folder, tree, trees[-1], patch, Path(scratch))
                 trees.append(blobs)
-            except GitError as error:
-                problems.append(f"{patch.parent.name}/{patch.name} does not apply: {error}")
             except UserError as error:
                 problems.append(f"{patch.parent.name}/{error}")
     raise_all(problems)
     return trees
 
 
-def _apply(folder: Path, patch: Path, flags: list[str], index: dict[str, str]) -> None:
-    """Try the patch as it is first, since CRLF may be right for its files."""
+def _applied(folder: Path, tree: str, blobs: dict[str, str], patch: Path, scratch: Path) -> tuple[str, dict[str, str]]:
+    """The tree after one patch, and its files. The patch is tried as it is first, since CRLF may be right for them."""
+    expected, index = _expected_blobs(patch), {"GIT_INDEX_FILE": f"{scratch}/index"}
+    _verify(patch, {path: before for path, (before, _) in expected.items()}, blobs, "before")
+    flags = ["--cached", "--whitespace=nowarn", "--no-ignore-whitespace", *(["--unidiff-zero"] if expected else [])]
+
+    def attempt(file: Path) -> tuple[str, dict[str, str]]:
+        try:
+            run_git(folder, "read-tree", tree, environment=index)
+            run_git(folder, "apply", *flags, str(file), environment=index)
+            result = run_git(folder, "write-tree", "--missing-ok", environment=index).decode().strip()
+        except GitError as error:
+            raise UserError(f"{patch.name} does not apply: {error}") from error
+        found = tree_blobs(folder, result)
+        _verify(patch, {path: after for path, (_, after) in expected.items()}, found, "after")
+        return result, found
+
     try:
-        run_git(folder, "apply", *flags, str(patch), environment=index)
-    except GitError:
+        return attempt(patch)
+    except UserError:
         if content_of(patch) == patch.read_bytes():
             raise
-        restored = Path(index["GIT_INDEX_FILE"]).with_name(patch.name)
-        restored.write_bytes(content_of(patch))
-        try:
-            run_git(folder, "apply", *flags, str(restored), environment=index)
-        except GitError as error:
-            raise GitError(
-                f"{error}. It was saved with CRLF line endings or in another encoding, which may have changed its "
-                "lines. Write it again with `git diff --output=FILE`, and put `*.patch -text` into .gitattributes."
-            ) from error
+    (scratch / "restored").write_bytes(content_of(patch))
+    try:
+        return attempt(scratch / "restored")
+    except UserError as error:
+        raise UserError(
+            f"{str(error).rstrip('.')}. It was saved with CRLF line endings or in another encoding, which may have "
+            "changed its lines. Write it again with `git diff --output=FILE`, and add `*.patch -text` to "
+            ".gitattributes."
+        ) from error
 
 
 def _expected_blobs(patch: Path) -> dict[str, tuple[str, str]]:

@@ -82,7 +82,8 @@ def _cannot_fetch(folder: Path, repository: Repository, error: GitError) -> str:
         with contextlib.suppress(GitError):
             without_files = ("--quiet", "--no-tags", "--depth=1", "--filter=blob:none")
             run_git(folder, "fetch", *without_files, "origin", repository.commit)
-            lacking = [path for path, blob in tree_blobs(folder, repository.commit).items() if blob in named]
+            blobs = tree_blobs(folder, repository.commit)
+            lacking = [path for path in blobs if blobs[path] in named and not _has(folder, repository, path)]
     if lacking:
         return (
             f"{repository.url} cannot supply {some(lacking)}. Use a complete mirror. If no step needs the file, "
