@@ -101,7 +101,7 @@ class Toy:
         """Run it in this process. `notes` then holds what the user would have been told."""
         self.events = []
         machine = hfpl_patch.Machine(**{"runtime": self.runtime, "gpus": "none", **(machine or {})})
-        request = hfpl_patch.Request("toy", **request)
+        request = hfpl_patch.Request(**{"baseline": "toy", **request})
         return self.api().run(request, data=self.data, machine=machine, on_event=self.events.append)
 
     def check(self, **request):
