@@ -1,3 +1,4 @@
+import json
 import threading
 
 import numpy as np
@@ -7,7 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.utils.data import BatchSampler, DataLoader, DistributedSampler
 
+from hfpl_patch.compat.watch import PROGRESS
 from hfpl_patch.hooks import ResumableLoader, Slots, tap
+from hfpl_patch.hooks.training import LoggedAddOn
 from hfpl_patch.losses import AddOn, feature_similarity_loss, importance_sampling_loss
 
 
@@ -103,3 +106,24 @@ def test_the_bare_losses_warn_of_pooled_logits():
         importance_sampling_loss(logits, labels)
     with pytest.warns(UserWarning, match="the logits are 1 x 1"):
         feature_similarity_loss(logits, torch.rand(2, 3, 8, 8), labels)
+
+
+def test_two_calls_between_backward_passes_are_one_step(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(PROGRESS, "is_counted", True)
+    monkeypatch.setattr(PROGRESS, "moments", [])
+    add_on, logits = LoggedAddOn({}), torch.rand(1, 2, 4, 4, requires_grad=True)
+    for _ in range(101):
+        for _view in range(2):
+            add_on(logits, torch.rand(1, 3, 4, 4), torch.ones(1, 2), logits.mean())
+        PROGRESS.moments.append(0)
+    entries = map(json.loads, (tmp_path / "hfpl-losses.jsonl").read_text().splitlines())
+    assert [entry["step"] for entry in entries if "step" in entry] == [0, 50, 100]
+
+
+@pytest.mark.parametrize("losses", ["isl", "fsl", "both"])
+def test_detached_maps_are_refused_in_a_training_but_not_in_an_evaluation(losses):
+    logits, rest = torch.rand(1, 2, 4, 4, requires_grad=True), (torch.rand(1, 3, 4, 4), torch.ones(1, 2))
+    with pytest.raises(ValueError, match="the maps have no gradient"):
+        AddOn(losses)(logits.detach(), *rest, logits.mean())
+    assert AddOn(losses)(logits.detach(), *rest, logits.detach().mean()).total.isfinite()

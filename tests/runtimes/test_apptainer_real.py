@@ -210,3 +210,14 @@ def test_smoke_run(shared, user):
     assert (run["environment"]["runtime"], run["scores"]["smoke"]) == ("apptainer", True)
     assert "hfpl step 0: ISL " in result.stderr
     assert user.programs() == set()
+
+
+def test_a_shell_has_the_steps_inputs_read_only_and_takes_keys(their_toy, user):
+    user.give_image()
+    user.log_in()
+    their_toy.cli("run")
+    command = [sys.executable, "-m", "hfpl_patch", "shell", "latest", "second", "--manifest", their_toy.folder]
+    keys = "./step.sh; ls out; touch inputs/labels/new; exit 7\n"
+    result = subprocess.run([*command, "--workspace", user.workspace], input=keys, capture_output=True, text=True)
+    assert (result.returncode, result.stdout.split()) == (7, ["a.png", "b.png"]), result.stderr
+    assert "Read-only file system" in result.stderr

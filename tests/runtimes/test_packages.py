@@ -1,5 +1,6 @@
 """The advice on missing packages. `.ci/versions` runs its commands."""
 
+import importlib.metadata
 import re
 
 import pytest
@@ -28,3 +29,10 @@ def test_the_messages_the_manual_and_the_script_have_the_same_commands(advice):
     command = re.findall(r"`(.*?)`", advice)[-1]
     assert command in (ROOT / "docs/runtimes.md").read_text()
     assert command in (ROOT / ".ci/versions").read_text().replace(" -q", "")
+
+
+def test_a_pin_is_compared_as_pip_would():
+    installed = importlib.metadata.version("PyYAML")
+    assert LocalRuntime(pins=(f"PyYAML=={installed}.0",)).is_ready([])
+    with pytest.raises(UserError, match="lacks PyYAML"):
+        LocalRuntime(pins=(f"PyYAML=={installed}.1",)).is_ready([])

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from hfpl_patch.upstream.checkout import Checkout
 
 app = typer.Typer()
+FEW_CHANGES = 3
 
 
 def _gb(size: int) -> str:
@@ -86,7 +87,7 @@ def status(
         print_table(
             ("RUN", "STATE", "J", "F", "J&F", "DATE", "CHANGES"),
             (
-                (run.name, states[run.name], *_figures(run), run.saved[:10], ", ".join(changes[run.name]))
+                (run.name, states[run.name], *_figures(run), run.saved[:10], _telling(run, runs, changes))
                 for run in runs
             ),
         )
@@ -110,6 +111,14 @@ def _run_facts(run: "Run", state: str) -> dict[str, Any]:
         "saved": run.saved,
         "record": str(run.record),
     }
+
+
+def _telling(run: "Run", runs: list["Run"], changes: dict[str, list[str]]) -> str:
+    """A run's changes. If there are many, those come first which tell it from the other runs of its baseline."""
+    others = [changes[other.name] for other in runs if other.baseline == run.baseline]
+    common = [change for change in changes[run.name] if all(change in theirs for theirs in others)]
+    own = [change for change in changes[run.name] if change not in common]
+    return some([*own, *common], max(len(own), FEW_CHANGES))
 
 
 def _figures(run: "Run") -> list[str]:

@@ -8,7 +8,7 @@ from hfpl_patch.pipeline.events import Note, StepStarted
 from hfpl_patch.upstream.checkout import Checkout
 from hfpl_patch.upstream.refresh import refresh
 from hfpl_patch.upstream.usage import Mentions, used_files
-from tests.toy import statuses
+from tests.toy import SCRIPT, statuses
 
 pytestmark = pytest.mark.slow
 
@@ -107,3 +107,11 @@ def test_a_new_file_that_replaces_a_library_module_always_counts(tmp_path):
         "random.py",
         "sitecustomize.py",
     ]
+
+
+def test_another_baselines_step_of_the_same_name_is_no_reason_to_run_again(toy):
+    toy.run()
+    toy.project.commit("toy", {"other.py": SCRIPT})
+    toy.steps[0]["run"] = toy.steps[0]["run"].replace("go.py", "other.py")
+    toy.run(until="first")
+    assert not any("the pin changed" in note for note in toy.notes)
