@@ -1,19 +1,19 @@
 # Our own baseline, for a laptop. docs/lite.md describes it.
 version: 1
-insertion_only: true
 
+# `apply` writes the folder scripts/ over both pins, so an edit there needs no new pin. The two pins remain because
+# they are part of the identity of users' finished steps.
 repositories:
   lite:
     url: package:lite/source
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     licence: MIT
-    patches: [losses.patch, resume.patch]
-  # All later scripts are here, since another pin for `lite` would repeat its users' finished trainings.
+    overlay: lite/scripts
   lite-modes:
     url: package:lite/modes+lite/source
     commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     licence: MIT
-    patches: [losses.patch, resume.patch]
+    overlay: lite/scripts
 
 weights:
   efficientnet-lite0:

@@ -39,6 +39,7 @@ class Repository(Model):
     modules: list[str] = []
     packages: list[Package] = []  # that its steps need beyond the image's
     requires: dict[str, list[str]] = {}
+    overlay: str | None = None  # a folder of hfpl-patch whose scripts `apply` writes over the pin, as it writes hfpl/
 
 
 class Converter(Model):

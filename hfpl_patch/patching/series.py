@@ -11,7 +11,7 @@ from unidiff import PatchSet, UnidiffParseError
 
 from hfpl_patch.core.errors import UserError, raise_all
 from hfpl_patch.core.files import PACKAGE
-from hfpl_patch.patching.git import GitError, read_blob, run_git, tree_blobs
+from hfpl_patch.patching.git import GitError, blob_hash, read_blob, run_git, tree_blobs
 
 INJECTED = ("losses", "hooks", "compat")
 INJECTED_INIT = b'"""Added by hfpl-patch."""\n\nfrom .compat import install\n\ninstall()\n'
@@ -20,19 +20,27 @@ DIFF_START = re.compile(rb"^(diff --git |diff -\w+ .*\n--- |--- .*\n\+\+\+ )", r
 Files = dict[str, bytes | None]  # by path; None: there is no such file
 
 
-def injected_files() -> dict[str, bytes]:
-    """The package `hfpl` that patched scripts import."""
+def injected_files(overlay: str | None = None) -> dict[str, bytes]:
+    """The package `hfpl` that patched scripts import, and the scripts of a repository's `overlay`."""
     sources = sorted(path for part in INJECTED for path in (PACKAGE / part).rglob("*.py"))
     files = {f"hfpl/{path.relative_to(PACKAGE).as_posix()}": path.read_bytes() for path in sources}
     readme = Path(__file__).with_name("injected_readme.md").read_bytes()
-    return {"hfpl/README.md": readme, "hfpl/__init__.py": INJECTED_INIT, **files}
+    return {"hfpl/README.md": readme, "hfpl/__init__.py": INJECTED_INIT, **files, **_overlaid(overlay)}
 
 
-def with_injected(folder: Path, commit: str) -> str:
+def _overlaid(overlay: str | None) -> dict[str, bytes]:
+    return {path.name: path.read_bytes() for path in sorted((PACKAGE / overlay).glob("*.py"))} if overlay else {}
+
+
+def overlay_blobs(overlay: str | None) -> dict[str, str]:
+    return {path: blob_hash(content) for path, content in _overlaid(overlay).items()}
+
+
+def with_injected(folder: Path, commit: str, overlay: str | None = None) -> str:
     """The tree of a commit together with `hfpl/`. A variant's series starts from it, and so may change those files."""
     with tempfile.TemporaryDirectory() as scratch:
         elsewhere = {"GIT_INDEX_FILE": f"{scratch}/index"}
-        files = injected_files()
+        files = injected_files(overlay)
         for number, content in enumerate(files.values()):
             Path(scratch, str(number)).write_bytes(content)
         copies = [f"{scratch}/{number}" for number in range(len(files))]

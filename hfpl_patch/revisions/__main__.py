@@ -1,4 +1,4 @@
-"""Declare a change to the injected code, the adapters, the scorer or a bundled patch. For maintainers."""
+"""Declare a change to the injected code, the adapters, the scorer, lite's scripts or a bundled patch."""
 
 import argparse
 
@@ -6,7 +6,7 @@ import yaml
 
 from hfpl_patch.manifest import Manifest, load
 from hfpl_patch.patching.git import blob_hash
-from hfpl_patch.patching.series import injected_files, stated_results
+from hfpl_patch.patching.series import injected_files, overlay_blobs, stated_results
 from hfpl_patch.revisions import ledger
 from hfpl_patch.revisions.ledger import Correction, Ledger, Patched
 
@@ -21,7 +21,10 @@ def current(manifest: Manifest, corrections: list[Correction]) -> Ledger:
         injected={path: blob_hash(content) for path, content in injected_files().items()},
         tools=ledger.tool_files(),
         patched={
-            name: Patched(commit=repository.commit, files=stated_results(manifest.patch_files(name)))
+            name: Patched(
+                commit=repository.commit,
+                files=overlay_blobs(repository.overlay) | stated_results(manifest.patch_files(name)),
+            )
             for name, repository in manifest.repositories.items()
         },
     )

@@ -1,7 +1,8 @@
 """Recognises steps that release 0.1 finished.
 
 That release named a step's code by one digest of the whole checkout, our own files included. first_release.json holds
-the hashes of those files as they were then, so that the digest can be worked out again. It never changes.
+the hashes of those files as they were then, so that the digest can be worked out again. Run records still name their
+code by that digest, so the file also has the series of later repositories, as of release 0.3. No entry ever changes.
 """
 
 import functools

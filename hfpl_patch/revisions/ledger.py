@@ -38,7 +38,7 @@ class Correction(Model):
 
 
 class Patched(Model):
-    """The files that a bundled series changes, each with its blob hash after the last patch."""
+    """The files that a bundled series or overlay changes, each with its blob hash after the last patch."""
 
     commit: str
     files: dict[str, str]

@@ -177,9 +177,50 @@ patched:
   lite:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     files:
+      backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
+      extract.py: 574a7462e42382521efdd4c67fde32acd660a237
+      extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
+      features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
+      label.py: 3505b185c7843dcda74041cd5dbbcec9ee26edfe
+      make_cams.py: 9cefa32dcaa66aef322358133d1592d6119bc58f
+      modes.py: d86c5be37e9691d85231a1562062fe6736546f35
+      network.py: b5dd794bf541542df30e60c557bc23d9cc9657ae
+      objects.py: cfebf2babe9e459b9290d0496c6c33547f0b00e3
+      outlines.py: ebcd3fc2f232a37f49fc4b229affa1a14182e58b
+      predict.py: 7994427103f3730506c408f9301c19993b55a363
+      regions.py: dbc4d93cffaa27b36ba7fee173c6054400e8190f
+      segment.py: 65271efaa33cd307fd8fcad01077eccd15e807e9
+      segmenter.py: e111dbdbee46bf498b353e7558d6df5e7f9dab0d
+      spot_parts.py: 80c0e9ae74a0d9a5204e7b18e63e9c25db6d341f
+      spots.py: b306f5bef41d5503540cc23a042f0284e52d8799
+      stages.py: 67987674940c25e7e3019981a19a79c55dc6d7b1
+      threads.py: ecc99b5f63233eaed92b3a059092f4739b0b1cd5
       train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
+      train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
+      train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5
+      training.py: f5b5313880ea84ea3b52695206b392c4784cd18e
   lite-modes:
     commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     files:
+      backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
+      extract.py: 574a7462e42382521efdd4c67fde32acd660a237
+      extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
+      features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
+      label.py: 3505b185c7843dcda74041cd5dbbcec9ee26edfe
+      make_cams.py: 9cefa32dcaa66aef322358133d1592d6119bc58f
+      modes.py: d86c5be37e9691d85231a1562062fe6736546f35
+      network.py: b5dd794bf541542df30e60c557bc23d9cc9657ae
+      objects.py: cfebf2babe9e459b9290d0496c6c33547f0b00e3
+      outlines.py: ebcd3fc2f232a37f49fc4b229affa1a14182e58b
+      predict.py: 7994427103f3730506c408f9301c19993b55a363
+      regions.py: dbc4d93cffaa27b36ba7fee173c6054400e8190f
+      segment.py: 65271efaa33cd307fd8fcad01077eccd15e807e9
+      segmenter.py: e111dbdbee46bf498b353e7558d6df5e7f9dab0d
+      spot_parts.py: 80c0e9ae74a0d9a5204e7b18e63e9c25db6d341f
+      spots.py: b306f5bef41d5503540cc23a042f0284e52d8799
+      stages.py: 67987674940c25e7e3019981a19a79c55dc6d7b1
+      threads.py: ecc99b5f63233eaed92b3a059092f4739b0b1cd5
+      train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
       train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
       train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5
+      training.py: f5b5313880ea84ea3b52695206b392c4784cd18e

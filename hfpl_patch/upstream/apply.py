@@ -9,7 +9,7 @@ from pathlib import Path
 from hfpl_patch.core.errors import UserError, raise_all, some
 from hfpl_patch.core.files import write_atomic
 from hfpl_patch.patching.git import blob_hash, read_blob, run_git, tree_blobs
-from hfpl_patch.patching.series import Files, injected_files, patched_files
+from hfpl_patch.patching.series import Files, patched_files
 from hfpl_patch.upstream import fetch
 from hfpl_patch.upstream.checkout import Checkout, State
 
@@ -69,10 +69,10 @@ def _prepare_revert(checkout: Checkout, resources: contextlib.ExitStack) -> Chan
 
 def _wanted(checkout: Checkout, folder: Path) -> Files:
     if checkout.base is None:
-        return {**patched_files(folder, checkout.repository.commit, checkout.patches), **injected_files()}
+        return {**patched_files(folder, checkout.repository.commit, checkout.patches), **checkout.injected()}
     try:
         series = [*checkout.inherited, *checkout.patches]
-        return {**injected_files(), **patched_files(folder, checkout.start(folder), series)}
+        return {**checkout.injected(), **patched_files(folder, checkout.start(folder), series)}
     except UserError as error:
         raise UserError(*error.problems[:-1], f"{error.problems[-1]}. {REBASING.format(checkout.name)}") from error
 

@@ -9,7 +9,7 @@ from hfpl_patch.core.errors import UserError
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.patching.git import read_blob, special_entries, tree_blobs
 from hfpl_patch.patching.replay import Outcome, replay
-from hfpl_patch.patching.series import Files, quoted_upstream, versions, with_injected
+from hfpl_patch.patching.series import Files, injected_files, quoted_upstream, versions, with_injected
 from hfpl_patch.upstream import fetch, requirements
 
 
@@ -41,7 +41,7 @@ def examine(
     patches = [*manifest.inherited_patch_files(name), *manifest.patch_files(name)]
 
     def start(commit: str) -> str:
-        return with_injected(folder, commit) if manifest.origin(name).base else commit
+        return with_injected(folder, commit, repository.overlay) if manifest.origin(name).base else commit
 
     try:
         if manifest.origin(name).insertion_only:
@@ -51,12 +51,13 @@ def examine(
         result.commit = fetch.resolve(folder, url or repository.url, ref or "HEAD") if ref or url else repository.commit
         result.patches, result.at_commit = replay(folder, patches, result.at_pin, start(result.commit), without)
         result.problems += [f"{o.patch} conflicts in {conflict}." for o in result.patches for conflict in o.conflicts]
-        files = result.at_commit[-1]
+        copied: Files = {**injected_files(repository.overlay)} if repository.overlay else {}
+        files = copied | result.at_commit[-1]
         errors = (requirements.syntax_error(path, files[path] or b"") for path in files if path.endswith(".py"))
         result.problems += filter(None, errors)
         paths, read = _view(folder, result.commit, files)
         result.problems += requirements.missing(
-            manifest, name, paths, read, _view(folder, repository.commit, result.at_pin[-1])[1]
+            manifest, name, paths, read, _view(folder, repository.commit, copied | result.at_pin[-1])[1]
         )
     except UserError as error:
         result.problems += error.problems

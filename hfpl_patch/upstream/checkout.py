@@ -14,7 +14,7 @@ from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.placeholders import used_by
 from hfpl_patch.patching.git import GitError, blob_hash, file_blob_hash, listed, run_git, tree_blobs
-from hfpl_patch.patching.series import injected_files, stated_results, with_injected
+from hfpl_patch.patching.series import injected_files, overlay_blobs, stated_results, with_injected
 from hfpl_patch.revisions import first_release, ledger
 from hfpl_patch.revisions.first_release import Series
 from hfpl_patch.upstream.code import Blobs, Code
@@ -52,7 +52,15 @@ class Checkout:
 
     def start(self, folder: Path | None = None) -> str:
         """The commit or tree to which the whole series applies."""
-        return with_injected(folder or self.path, self.repository.commit) if self.base else self.repository.commit
+        commit = self.repository.commit
+        return with_injected(folder or self.path, commit, self.repository.overlay) if self.base else commit
+
+    def injected(self) -> dict[str, bytes]:
+        """The files of ours that `apply` copies into it."""
+        return injected_files(self.repository.overlay)
+
+    def _overlay_blobs(self) -> Blobs:
+        return {**overlay_blobs(self.repository.overlay)}
 
     def lock(self) -> FileLock:
         """The lock that is held while the checkout is changed."""
@@ -73,7 +81,7 @@ class Checkout:
 
     def series(self) -> str:
         """A digest of the patches and the injected code, which tells whether `apply` has work to do."""
-        return digest([self._patch_digests(), _injected_blobs()])
+        return digest([self._patch_digests(), _injected_blobs() | self._overlay_blobs()])
 
     def _patch_digests(self) -> list[str]:
         return [file_digest(patch) for patch in (*self.inherited, *self.patches)]
@@ -165,11 +173,11 @@ class Checkout:
         state = self.state()
         if state is None or state.series is None or state.commit != self.repository.commit:
             return None
-        if self.base and self.patches:
+        if (self.base and self.patches) or (self.repository.overlay and self.status() == "applied"):
             return self.identity() if self.status() == "applied" else None
         injected, patched = _split(state.files)
-        if state.series != digest([self._patch_digests(), injected]):
-            patched = {**stated_results(self.inherited or self.patches)}
+        if self.repository.overlay or state.series != digest([self._patch_digests(), injected]):
+            patched = {**self._overlay_blobs(), **stated_results(self.inherited or self.patches)}
             if patched != self._declared(state.commit):
                 return None
         undone = self.undone()
@@ -217,14 +225,14 @@ class Checkout:
         state = self.state()
         if state is None:
             return b""
-        injected = _injected_blobs()
+        injected = _injected_blobs() | self._overlay_blobs()
         patched = [] if only_edits else [path for path, blob in state.files.items() if blob != injected.get(path, "")]
         paths = sorted({*self.edits(), *patched})
         if not paths:
             return b""
         with tempfile.TemporaryDirectory() as scratch:
             index = {"GIT_INDEX_FILE": os.path.join(scratch, "index")}
-            start = with_injected(self.path, state.commit) if state.series else state.commit
+            start = with_injected(self.path, state.commit, self.repository.overlay) if state.series else state.commit
             run_git(self.path, "read-tree", start, environment=index)
             for path, blob in state.files.items() if only_edits else ():
                 if path in paths and blob != injected.get(path, ""):

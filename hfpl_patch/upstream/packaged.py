@@ -7,7 +7,12 @@ from pathlib import Path
 from hfpl_patch.core.files import PACKAGE
 from hfpl_patch.patching.git import run_git
 
-SCHEME = "package:"  # package:lite/source is that folder of hfpl_patch; package:a+b has the files of both
+SCHEME = "package:"  # package:example/source is that folder of hfpl_patch; package:a+b has the files of both
+# The commits of `lite` are part of its users' finished steps, so they are kept as git bundles and never change.
+FROZEN = {
+    "package:lite/source": "lite/pins/lite.bundle",
+    "package:lite/modes+lite/source": "lite/pins/lite-modes.bundle",
+}
 # Fixed, so that the same files always give the same commit.
 COMMITTER = {
     f"GIT_{role}_{key}": value
@@ -32,6 +37,12 @@ def reachable(url: str, checkout: Path) -> str:
     if not url.startswith(SCHEME):
         return url
     folder = checkout.absolute() / ".git" / "packaged"
+    if url in FROZEN:
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        run_git(folder, "init", "--template=")
+        run_git(folder, "pull", "--quiet", str(PACKAGE / FROZEN[url]), "HEAD")
+        return folder.as_uri()
     source, *further = (PACKAGE / part for part in url.removeprefix(SCHEME).split("+"))
     commit(source, folder, message=url, further=further)
     return folder.as_uri()

@@ -9,7 +9,7 @@ from hfpl_patch.core.files import BUNDLED, PACKAGE, write_together
 from hfpl_patch.manifest import Manifest, editing
 from hfpl_patch.patching import lines, weave, writing
 from hfpl_patch.patching.git import blob_hash, listed, read_blob, run_git, special_entries, tree_blobs
-from hfpl_patch.patching.series import Files, injected_files, modes_and_links, quoted_upstream, versions
+from hfpl_patch.patching.series import Files, modes_and_links, quoted_upstream, versions
 from hfpl_patch.upstream.checkout import Checkout, State
 
 FIRST_PATCH, FIRST_REASON = "losses.patch", "Add ISL and FSL"
@@ -44,7 +44,7 @@ def refresh(
         assert state is not None
         checkout.patches = result.series
         hashes = {path: None if content is None else blob_hash(content) for path, content in result.files.items()}
-        injected = {path: blob_hash(content) for path, content in injected_files().items()}
+        injected = {path: blob_hash(content) for path, content in checkout.injected().items()}
         checkout.save(State(state.commit, checkout.series(), {**injected, **hashes}))
     return results
 
@@ -151,9 +151,11 @@ def _refuse_unfit(manifest: Manifest, checkout: Checkout, edits: list[str]) -> N
             "its patches are part of the installed package, which an upgrade replaces. Nothing was changed. "
             + _as_a_variant(manifest, checkout)
         )
-    if checkout.base is None and (ours := [path for path in edits if path.startswith("hfpl/")]):
+    overlay = checkout.repository.overlay
+    if checkout.base is None and (ours := [path for path in edits if overlay or path.startswith("hfpl/")]):
+        copied = f"hfpl_patch/{overlay}" if overlay else "hfpl/"
         raise UserError(
-            f"{some(ours)}: `apply` copies hfpl/ from hfpl-patch, so only a variant's patch can hold edits to it. "
+            f"{some(ours)}: `apply` copies {copied} from hfpl-patch, so only a variant's patch can hold edits to it. "
             + _as_a_variant(manifest, checkout)
         )
     if links := [path for path in edits if (checkout.path / path).is_symlink()]:

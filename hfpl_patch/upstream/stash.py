@@ -14,7 +14,6 @@ from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.core.files import write_atomic
 from hfpl_patch.patching import lines
 from hfpl_patch.patching.git import GitError, blob_hash, read_blob, run_git, tree_blobs
-from hfpl_patch.patching.series import injected_files
 from hfpl_patch.upstream.apply import put
 from hfpl_patch.upstream.checkout import Checkout
 
@@ -90,7 +89,7 @@ def _read(file: Path) -> bytes | None:
 
 def _content(checkout: Checkout, path: str, blob: str | None) -> bytes | None:
     """What `apply` wrote to `path`. None also for an injected file of another release, which `apply` then replaces."""
-    injected = injected_files().get(path)
+    injected = checkout.injected().get(path)
     if injected is not None and blob_hash(injected) == blob:
         return injected
     try:

@@ -9,6 +9,5 @@ from hfpl_patch.core.files import PACKAGE
 def import_script(monkeypatch):
     """Imports a module of `lite` as its scripts do."""
     monkeypatch.setattr("sys.dont_write_bytecode", True)
-    for folder in ("source", "modes"):
-        monkeypatch.syspath_prepend(PACKAGE / "lite" / folder)
+    monkeypatch.syspath_prepend(PACKAGE / "lite/scripts")
     return importlib.import_module

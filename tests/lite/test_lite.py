@@ -13,11 +13,8 @@ from PIL import Image
 
 import hfpl_patch
 from hfpl_patch import Project, Request, UserError
-from hfpl_patch.core.files import PACKAGE
 from hfpl_patch.exported import exporting, pseudo_labels
-from hfpl_patch.manifest import load
 from hfpl_patch.readers.palette import PALETTE
-from hfpl_patch.upstream import packaged
 from tests import own_photos
 from tests.own_photos import photo, save
 from tests.support import cli, snapshot
@@ -39,11 +36,6 @@ def trained(tmp_path_factory):
     project.export("latest", folder / "model", formats=["voc"])
     assert snapshot(data) == before
     return folder, run
-
-
-def test_the_pin_is_that_of_the_source(tmp_path):
-    repository = load().repositories["lite"]
-    assert packaged.commit(PACKAGE / "lite/source", tmp_path / "lite", message=repository.url) == repository.commit
 
 
 @one_worker

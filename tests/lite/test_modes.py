@@ -9,22 +9,14 @@ from PIL import Image
 
 import hfpl_patch
 from hfpl_patch import Project, Request, UserError
-from hfpl_patch.manifest import load
 from hfpl_patch.pipeline.events import Output
 from hfpl_patch.pipeline.records.file_names import LOG
-from hfpl_patch.upstream import packaged
 from tests import scenes
 from tests.support import cli
 
 
 def request(mode, losses="both", until=None, **settings):
     return Request("lite", "custom", losses=losses, until=until, overrides={"mode": mode, **settings})
-
-
-def test_the_pin_is_that_of_the_scripts(tmp_path):
-    repository = load().repositories["lite-modes"]
-    packaged.reachable(repository.url, tmp_path)
-    assert next((tmp_path / ".git/packaged/.git/refs/heads").iterdir()).read_text().strip() == repository.commit
 
 
 def test_a_mode_has_only_the_settings_that_it_uses(tmp_path):

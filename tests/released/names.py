@@ -50,7 +50,7 @@ if __name__ == "__main__":
     modules = {}
     for file in sorted(ROOT.rglob("*.py")):
         parts = file.relative_to(ROOT.parent).with_suffix("").parts
-        if not {"source", "modes", "site", "__main__"} & set(parts):  # scripts
+        if not {"source", "modes", "scripts", "site", "__main__"} & set(parts):  # scripts
             name = ".".join(parts).removesuffix(".__init__")
             modules[name] = dict(names_of(importlib.import_module(name), file))
     print(json.dumps(modules))

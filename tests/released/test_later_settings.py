@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 from tests.released.test_workspaces import in_release
 from tests.support import ROOT
 
@@ -57,3 +59,18 @@ print(json.dumps({name: [step.definition for step in project.plan(r).steps] for 
     then, now = (json.loads(in_release(folder, "-c", code)) for folder in (code_of("0.3"), ROOT))
     assert len(then) > 80
     assert [name for name in then if now[name] != then[name]] == []
+
+
+@pytest.mark.slow
+def test_the_records_of_runs_name_their_code_as_the_last_release_did(code_of, upstream, tmp_path):
+    """Otherwise a repeated run would get a second record, and the report would not average old seeds with new ones."""
+    code = """
+import json, sys
+from hfpl_patch import Project
+from hfpl_patch.upstream.checkout import Checkout
+project = Project(sys.argv[1])
+codes = {name: Checkout(project.manifest, project.workspace, name) for name in project.apply("all")}
+print(json.dumps({name: checkout.identity().first_release_digests(())[0] for name, checkout in codes.items()}))
+"""
+    then, now = (json.loads(in_release(folder, "-c", code, tmp_path)) for folder in (code_of("0.3"), ROOT))
+    assert now == then

@@ -24,7 +24,7 @@ from tests.support import cli, snapshot
 
 def test_bundled_patches_only_insert_and_give_their_reason():
     manifest = load()
-    patches = sorted([*BUNDLED.glob("patches/*/*"), *PACKAGE.glob("lite/patches/*/*")])
+    patches = sorted(BUNDLED.glob("patches/*/*"))
     assert patches == sorted(patch for name in manifest.repositories for patch in manifest.patch_files(name))
     assert [problem for patch in patches for problem in quoted_upstream(patch)] == []
     assert all(reason(patch) for patch in patches)

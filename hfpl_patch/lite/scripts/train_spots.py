@@ -1,5 +1,7 @@
 """Trains `spots` from the labels of whole photos: first the finder, and from what it finds the other two parts."""
 
+import hfpl.hooks
+import stages
 import torch
 import torch.nn.functional as F
 import training
@@ -27,7 +29,10 @@ steps = max(len(names) // size, FEWEST_STEPS)
 noisy = training.Noise(size * photos.cells(0).numel())
 optimizer, schedule = training.optimised(model.finder, args.epochs * steps, args.lr, args.decay, args.optimizer)
 
+resume = hfpl.hooks.Resume(model, optimizer, schedule)
 for epoch in range(args.epochs):
+    if resume.skip():
+        continue  # an earlier attempt has trained this part
     for step, batch in enumerate(training.batches(len(names), size, steps), epoch * steps):
         cells = torch.cat([photos.cells(index) for index in batch.tolist()])
         maps = model.finder(noisy(deep(cells))).permute(0, 3, 1, 2)
@@ -39,7 +44,11 @@ for epoch in range(args.epochs):
         loss = F.binary_cross_entropy_with_logits(scores, has_spots[batch])
         rest = maps.flatten(1).topk(round((1 - LARGEST) * maps[0].numel()), largest=False, sorted=False).values
         loss = loss + REST_WEIGHT * F.softplus(rest).mean()
+        if epoch >= min(hfpl.hooks.setting("warm_up", 8), args.epochs - 1):
+            add_on = hfpl.hooks.add_on(fsl_scale=1.0, sigma=1.0, mean=None, std=None)
+            loss = add_on(maps, stages.rgb_of(cells[..., :3].float()), has_spots[batch], loss).total
         training.descend(loss, optimizer, schedule)
     print(f"[{epoch + 1}/{args.epochs}] loss {loss.item():.4f}")
+resume.finish()
 fit_outliner_and_namer(model, photos, labels)
 torch.save(model.state_dict(), "classifier.pth")

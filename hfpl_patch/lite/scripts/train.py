@@ -4,6 +4,7 @@ import argparse
 import math
 from pathlib import Path
 
+import hfpl.hooks
 import numpy as np
 import torch
 import torch.nn.functional as F
@@ -49,16 +50,25 @@ size = min(args.batch, len(ids))
 steps = max(len(ids) // size, FEWEST_STEPS)
 schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, args.epochs * steps)
 
+resume = hfpl.hooks.Resume(model, optimizer, schedule)
 for epoch in range(args.epochs):
+    if resume.skip():
+        continue  # an earlier attempt has trained this part
     order = torch.cat([torch.randperm(len(ids)) for _ in range(math.ceil(steps * size / len(ids)))])
     for batch in order.split(size)[:steps]:
         loaded = [load_features(args.features / f"{ids[index]}.npy", model.features.side) for index in batch]
         features, guide = map(torch.cat, zip(*loaded, strict=True))
         maps = model.head(features)
         loss = F.binary_cross_entropy_with_logits(model.head.scores(maps), labels[batch])
+        if epoch >= min(hfpl.hooks.setting("warm_up", 3), args.epochs - 1):
+            refined = model.refiner(maps, guide, between_only=True) if hfpl.hooks.uses("fsl") else None
+            add_on = hfpl.hooks.add_on(fsl_scale=3.0, sigma=4.0, mean=None, std=None)
+            logits, colours = maps + model.head.bias, guide[:, :3, 1::2, 1::2]
+            loss = add_on(logits, colours, labels[batch], loss, fsl_logits=refined).total
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
         schedule.step()
     print(f"[{epoch + 1}/{args.epochs}] loss {loss.item():.4f}")
+resume.finish()
 torch.save(model.state_dict(), "classifier.pth")

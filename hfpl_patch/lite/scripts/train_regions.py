@@ -1,5 +1,7 @@
 """Trains `regions` from the labels of whole photos."""
 
+import hfpl.hooks
+import stages
 import torch
 import training
 from regions import Regions
@@ -26,7 +28,10 @@ spacing = min(SPACING, model.features.sides[-1] // 2)
 noisy = training.Noise(size * photos.cells(0).numel() // spacing)
 optimizer, schedule = training.optimised(model.head, args.epochs * steps, args.lr, args.decay, args.optimizer)
 
+resume = hfpl.hooks.Resume(model, optimizer, schedule)
 for epoch in range(args.epochs):
+    if resume.skip():
+        continue  # an earlier attempt has trained this part
     for batch in training.batches(len(names), size, steps):
         top, left = torch.randint(spacing, (2,)).tolist()
         cells = torch.cat([photos.cells(index)[:, top::spacing, left::spacing] for index in batch.tolist()]).float()
@@ -35,6 +40,11 @@ for epoch in range(args.epochs):
         loss = training.stray_loss(log_shares, present) + MISSING_WEIGHT * training.missing_loss(log_shares, present)
         # A class that most photos have is seldom wrong, and would take every doubtful cell. This takes that gain away.
         loss = loss + COMMON_WEIGHT * (present @ log_shares.exp().mean((0, 2))).log().mean()
+        if epoch >= min(hfpl.hooks.setting("warm_up", 3), args.epochs - 1):
+            add_on = hfpl.hooks.add_on(fsl_scale=3.0, sigma=1.0, recipe="paper", gating="sigmoid", mean=None, std=None)
+            log_odds = maps - (1 - maps.exp()).clamp(min=1e-5).log()
+            loss = add_on(log_odds, stages.rgb_of(cells), present, loss).total
         training.descend(loss, optimizer, schedule)
     print(f"[{epoch + 1}/{args.epochs}] loss {loss.item():.4f}")
+resume.finish()
 torch.save(model.state_dict(), "classifier.pth")
