@@ -80,7 +80,7 @@ class Project:
 
         Only a custom dataset is read, for its classes and its size. Without `data`, those are taken to be VOC's.
         """
-        outline = None
+        request, outline = self._settled(request, data, ignore), None
         if data and request.dataset == CUSTOM.name:
             from hfpl_patch.datasets import loading
 
@@ -111,7 +111,8 @@ class Project:
         """Say what is ready for a run, what stands in its way, and what it would do first. Builds nothing."""
         from hfpl_patch.pipeline.checks.doctor import Examination
 
-        return Examination(self.manifest, self.workspace, request).look(_data(data), self._suited(machine, [request]))
+        examination = Examination(self.manifest, self.workspace, self._settled(request, data, ignore))
+        return examination.look(_data(data), self._suited(machine, [request]))
 
     def run(
         self,
@@ -162,6 +163,7 @@ class Project:
         """
         from hfpl_patch.datasets.loading import opened
 
+        selection = self._with_backbone(table, selection, data, on_event)
         reproduction = self._reproduction(
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
         )
@@ -193,6 +195,7 @@ class Project:
         """
         from hfpl_patch.datasets.loading import folders_for, opened
 
+        selection = self._with_backbone(table, selection, data, on_event, may_fetch=True)
         reproduction = self._reproduction(
             table, selection, machine=machine, executor=executor, keep=keep, on_event=on_event
         )
@@ -300,6 +303,7 @@ class Project:
         self._stop_orphans(on_event)
         found = placement.here(self._suited(machine, [request]), self.workspace, on_event, smoke=request.smoke)
         source = loading.opened(request.dataset, data, self.workspace.data)
+        request = self._settled(request, data, on_event, may_fetch=True)
         plan = make_plan(self.manifest, request, found.device, loading.outline_of(source))
         (runner,) = preflight.check(
             self.manifest, self.workspace, [plan], data={request.dataset: source}, setup=found, on_event=on_event
@@ -321,6 +325,34 @@ class Project:
             executor=executor,
             keep=keep,
             on_event=on_event,
+        )
+
+    def _settled(self, request: Request, data: PathLike | None, on_event: Listener, may_fetch: bool = False) -> Request:
+        if not self.manifest.pipeline(request.baseline, request.dataset, request.backbone).falls_back_to:
+            return request
+        from hfpl_patch.pipeline.checks import backbones
+
+        return backbones.settled(self.manifest, self.workspace, request, data, on_event, may_fetch)
+
+    def _with_backbone(
+        self,
+        table: str,
+        selection: Selection,
+        data: PathLike | Mapping[str, PathLike | None] | None,
+        on_event: Listener,
+        may_fetch: bool = False,
+    ) -> Selection:
+        """Give a baseline's own table the backbone that its first run would get from `run`."""
+        if table in self.manifest.tables or selection.only.get("backbone"):
+            return selection
+        folder = (data.get(CUSTOM.name) or data.get(DEFAULT.name)) if isinstance(data, Mapping) else data
+        plain = dataclasses.replace(selection, weights={}, sweeps={})
+        first = table_runs.entries(self.manifest, table, plain)[0].request
+        overrides = first.overrides | {key: values[0] for key, values in selection.sweeps.items() if values}
+        asked = dataclasses.replace(first, backbone=None, overrides=overrides, weights=selection.weights)
+        backbone = self._settled(asked, folder, on_event, may_fetch).backbone
+        return (
+            dataclasses.replace(selection, only={**selection.only, "backbone": [backbone]}) if backbone else selection
         )
 
     def _suited(self, machine: Machine, requests: list[Request]) -> Machine:

@@ -1,4 +1,4 @@
-"""Gives the tensors of transformers' ResNet, ViT and DeiT the names that they have in timm and torchvision."""
+"""Gives the tensors of transformers' ResNet, ViT, DeiT and DINOv2 the names that they have in timm and torchvision."""
 
 from __future__ import annotations
 
@@ -19,6 +19,8 @@ _VIT = {
     r"encoder\.layer\.(\d+)\.attention\.output\.dense\.": r"blocks.\1.attn.proj.",
     r"encoder\.layer\.(\d+)\.intermediate\.dense\.": r"blocks.\1.mlp.fc1.",
     r"encoder\.layer\.(\d+)\.output\.dense\.": r"blocks.\1.mlp.fc2.",
+    r"encoder\.layer\.(\d+)\.layer_scale(\d)\.lambda1": r"blocks.\1.ls\2.gamma",
+    r"embeddings\.mask_token": "mask_token",
     r"encoder\.layer\.": "blocks.",
     r"layernorm\.": "norm.",
     r"classifier\.": "head.",
@@ -27,7 +29,7 @@ _VIT = {
 
 def as_in_timm(state: dict[str, torch.Tensor]) -> dict[str, torch.Tensor]:
     """Rename the tensors if they are transformers'. Any others are returned as they are."""
-    bare = {re.sub(r"^(resnet|vit|deit)\.", "", key): value for key, value in state.items()}
+    bare = {re.sub(r"^(resnet|vit|deit|dinov2)\.", "", key): value for key, value in state.items()}
     if "embedder.embedder.convolution.weight" in bare:
         return {_of_resnet(key): value for key, value in bare.items()}
     if "embeddings.cls_token" in bare:

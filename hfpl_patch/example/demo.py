@@ -15,7 +15,7 @@ from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.report import groups, page, tables
 
-BACKBONES = ("none", "efficientnet")
+BACKBONES = ("none", "efficientnet", "dinov2")
 MACHINE = Machine(runtime="local", gpus="none", check_disk=False)
 
 
@@ -53,7 +53,7 @@ def run(
             Request("example", dataset=CUSTOM.name, overrides=settings),
         )
     else:
-        runner, request = Project(own, load()), Request("lite", dataset=CUSTOM.name, overrides=settings)
+        runner, request = Project(own, load()), Request("lite", CUSTOM.name, backbone, overrides=settings)
     for seed in seeds:
         for variant in losses:
             runner.run(replace(request, losses=variant, seed=seed), data=data, machine=MACHINE, on_event=on_event)

@@ -16,6 +16,14 @@ repositories:
     overlay: lite/scripts
 
 weights:
+  dinov2-small:
+    file: dinov2-small.pth
+    about: DINOv2 ViT-S/14
+    # This revision is under Apache 2.0. The one before it says CC BY-NC.
+    source: hf:facebook/dinov2-small@ed25f3a31f01632728cabb09d1542f84ab7b0056
+    sha256_prefix: ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1
+    repository: lite
+    network: vit:Vit
   efficientnet-lite0:
     file: efficientnet-lite0-57934424.pth
     about: the ImageNet EfficientNet-Lite0
@@ -24,6 +32,100 @@ weights:
     sha256_prefix: "57934424"
 
 stages:
+  lite-dinov2:
+    settings:
+      mode: {value: objects, source: assumed, choices: [objects, spots, regions]}
+      size: {value: 448, source: assumed, smoke: 56, min: 32, max: 896}
+      epochs: {value: 10, source: assumed, smoke: 2, min: 1}
+      batch: {value: 32, source: assumed, min: 1}
+      lr: {value: 0.01, source: assumed}
+      decay: {value: 0.1, source: assumed}
+      warm_up: {value: 5, source: assumed, smoke: 0}
+      lambda: {value: 0.2, source: assumed, max: 1}
+      isl_scale: {value: 0.5, source: assumed}
+      fsl_scale: {value: 12.0, source: assumed}
+      sigma: {value: 2.0, source: assumed, min: 0.1}
+      posterior: {value: multinomial, source: assumed, choices: [binomial, multinomial]}
+      threshold: {value: 0.5, source: assumed, max: 1}
+    steps:
+      - name: extract
+        repository: lite
+        run: >-
+          {repo:dino_extract.py} --images {data:images} --ids {ids:train_aug} --weights {weights:dinov2-small}
+          --size {size}
+        autocast: [vit.Vit.forward]
+        shard: true
+        per_photo: true
+        seeded: false
+        max_gpus: 0
+        resources: &small {cpus: 4, memory_gb: 4, hours: 4}
+        outputs:
+          features: {kind: arrays, path: features}
+      - name: train-cam
+        repository: lite
+        run: >-
+          {repo:dino_train.py} --mode {mode} --features {input:features} --weights {weights:dinov2-small} --size {size}
+          --ids {ids:train_aug} --labels {labels:by-name} --epochs {epochs} --batch {batch} --lr {lr} --decay {decay}
+        losses: both
+        hooks: {warm_up: "{warm_up}"}
+        max_gpus: 0
+        resources: *small
+        disk: &with-backbone {checkpoint_gb: 0.1}
+        outputs:
+          classifier: {kind: checkpoint, path: classifier.pth}
+      - name: make-cams
+        repository: lite
+        run: >-
+          {repo:dino_label.py} --mode {mode} --images {data:images} --features {input:features} --ids {ids:train_aug}
+          --labels {labels:by-name} --weights {input:classifier} --classes {classes} --threshold {threshold}
+        max_gpus: 0
+        resources: *small
+        disk: *with-backbone
+        export: &on-dinov2 {network: "dino_network:load", arguments: {mode: "{mode}"}}
+        outputs:
+          cams: {kind: cams, path: cams}
+          pseudo-labels: {kind: masks, path: pseudo-labels}
+          final: {kind: checkpoint, path: final.pth}
+      - name: learn-corrections  # only with --corrections, since it reads them
+        repository: lite
+        run: >-
+          {repo:dino_correct.py} --mode {mode} --images {data:images} --features {input:features} --ids {ids:train_aug}
+          --labels {labels:by-name} --weights {input:final} --classes {classes} --corrections {data:corrections}
+        max_gpus: 0
+        resources: *small
+        disk: *with-backbone
+        export: *on-dinov2
+        outputs:
+          pseudo-labels: {kind: masks, path: pseudo-labels}
+          final: {kind: checkpoint, path: final.pth}
+      - name: score-cams
+        score: {of: cams, split: train, thresholds: [0.0, 0.95, 0.05]}
+      - name: score-pseudo-labels
+        score: {of: pseudo-labels, split: train}
+      - name: extract-eval
+        repository: lite
+        run: >-
+          {repo:dino_extract.py} --images {data:images} --ids {ids:eval} --weights {weights:dinov2-small}
+          --size {size}
+        autocast: [vit.Vit.forward]
+        shard: true
+        per_photo: true
+        seeded: false
+        max_gpus: 0
+        resources: *small
+        outputs:
+          eval-features: {kind: arrays, split: eval, path: features}
+      - name: predict
+        repository: lite
+        run: >-
+          {repo:dino_predict.py} --mode {mode} --images {data:images} --features {input:eval-features} --ids {ids:eval}
+          --weights {input:final} --classes {classes}
+        max_gpus: 0
+        resources: *small
+        outputs:
+          predictions: {kind: masks, split: eval, path: predictions}
+      - name: score-final
+        score: {of: predictions, split: eval}
   lite:
     settings:
       mode: {value: objects, source: assumed, choices: [objects, spots, regions]}
@@ -76,7 +178,7 @@ stages:
         autocast: [backbone.Backbone.forward]
         seeded: false
         max_gpus: 0
-        resources: &small {cpus: 4, memory_gb: 4, hours: 4}
+        resources: *small
         disk: &tiny {checkpoint_gb: 0.02}
         outputs: &extracted
           features: {kind: arrays, path: features}
@@ -225,4 +327,5 @@ baselines:
     title: lite
     gives_way: true
     pipelines:
+      - {dataset: custom, backbone: dinov2, stages: [losses, lite-dinov2], laptop: true, falls_back_to: efficientnet}
       - {dataset: custom, backbone: efficientnet, stages: [losses, lite], laptop: true}

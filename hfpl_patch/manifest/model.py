@@ -259,6 +259,7 @@ class Step(Model):
     autocast: list[Annotated[str, Field(pattern=r"^\w+(\.\w+)+$")]] = []  # Class.method, for precision=bf16
     needs_empty_photos: bool = False  # it cannot learn without training photos that have no class
     shard: bool = False  # its script does each photo of a list on its own, so the list can be split
+    per_photo: bool = False  # with `shard`: a photo's files depend on that photo alone, so other runs' are reused
     seeded: bool = True  # false: it draws no random numbers, so all seeds share it
     max_gpus: int | None = Field(default=None, ge=0)
     gpu_memory: GpuMemory | None = None
@@ -293,6 +294,7 @@ class Pipeline(Model):
     lists: Name | None = None  # a custom dataset has its own
     most_classes: int | None = Field(None, ge=1)  # in one photo
     laptop: bool = False  # by default it runs in this Python, on the CPU
+    falls_back_to: Name | None = None  # the backbone that was the default before this one; see `checks/backbones.py`
     disk_gb: int = 0
     time_factor: float = Field(1, gt=0)
     class_names: list[str] = []

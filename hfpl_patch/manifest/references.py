@@ -145,6 +145,8 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
         made = {output.split if output.is_folder else None for output in step.outputs.values()}
         if len(made) != 1 or not made <= lists:
             yield where, "'shard' needs outputs with a file for each photo of one split, and that split's list."
+    if step.per_photo and (not step.shard or {kind for kind, _ in used_by(step)} & {"labels", "masks", "pairs"}):
+        yield where, "'per_photo' needs 'shard', and is for a step that reads neither labels nor masks."
     if step.ranks and (step.shard or step.max_gpus is not None or not step.batch):
         yield (
             where,
@@ -168,7 +170,7 @@ def _step(manifest: Manifest, step: Step, settings: set[str], produced: set[str]
         "input": produced,
         "value": produced,
         "weights": manifest.weights,
-        "data": ("root", "images"),
+        "data": ("root", "images", "corrections"),
         "labels": ("by-name", "by-number"),
         **dict.fromkeys(("ids", "pairs", "masks"), splits),
     }

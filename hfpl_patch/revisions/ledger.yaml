@@ -54,7 +54,7 @@ tools:
   adapters/irn_cams.py: 30b446c9e30faaa9564a58c9ad59c20ad80c84e3
   adapters/networks.py: f04169f71b81769d1d818e0be540191d61c92053
   adapters/onnx_file.py: 20fad422c98aac6d7ff73eb1c12d173953d8c0e5
-  adapters/tensor_names.py: 44c7e50a09ae8f55942931648b1a7a573fca7c5c
+  adapters/tensor_names.py: 5e8b80967e944af1855e3994cfabee2643e43292
   adapters/torch_files.py: 5ceb5cb1af50e628080416b1080d9c108a7327c8
   adapters/weights.py: eac1f413face67352d0dd606c939598708c1b98c
   readers/__init__.py: 8d71fd04e9a5a28a3950fbc01a713dc7521b6464
@@ -178,6 +178,17 @@ patched:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     files:
       backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
+      dino_extract.py: eb13e766fdc09e8a5fdb4ade0bb80df02db4682d
+      dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
+      dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
+      dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
+      dino_network.py: 779a1608d151683f2b1f71138ab97636a651c42e
+      dino_outliner.py: d6db52613c3ef600bf0aa97a450d11c95008bad2
+      dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
+      dino_recipes.py: f693de424cc5a99a8de709c3e7662dd0833a26a3
+      dino_seeds.py: 0a5685cd3d52c3fc03273f96c589947c2c895002
+      dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
+      dino_train.py: 866b6feb6992cd3743dc2d62c73ff2ddb600fa37
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
@@ -186,7 +197,7 @@ patched:
       modes.py: d86c5be37e9691d85231a1562062fe6736546f35
       network.py: b5dd794bf541542df30e60c557bc23d9cc9657ae
       objects.py: cfebf2babe9e459b9290d0496c6c33547f0b00e3
-      outlines.py: ebcd3fc2f232a37f49fc4b229affa1a14182e58b
+      outlines.py: b66b1ca67b7367bfb7bc0132f159876349551c83
       predict.py: 7994427103f3730506c408f9301c19993b55a363
       regions.py: dbc4d93cffaa27b36ba7fee173c6054400e8190f
       segment.py: 65271efaa33cd307fd8fcad01077eccd15e807e9
@@ -194,15 +205,27 @@ patched:
       spot_parts.py: 80c0e9ae74a0d9a5204e7b18e63e9c25db6d341f
       spots.py: b306f5bef41d5503540cc23a042f0284e52d8799
       stages.py: 67987674940c25e7e3019981a19a79c55dc6d7b1
-      threads.py: ecc99b5f63233eaed92b3a059092f4739b0b1cd5
+      threads.py: 8eb9ca49d77299c98f5a5add4c5d79b6b973597b
       train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
       train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
       train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5
       training.py: f5b5313880ea84ea3b52695206b392c4784cd18e
+      vit.py: 991d33e50b9ba82a6babbbf049891a1396a02d74
   lite-modes:
     commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     files:
       backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
+      dino_extract.py: eb13e766fdc09e8a5fdb4ade0bb80df02db4682d
+      dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
+      dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
+      dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
+      dino_network.py: 779a1608d151683f2b1f71138ab97636a651c42e
+      dino_outliner.py: d6db52613c3ef600bf0aa97a450d11c95008bad2
+      dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
+      dino_recipes.py: f693de424cc5a99a8de709c3e7662dd0833a26a3
+      dino_seeds.py: 0a5685cd3d52c3fc03273f96c589947c2c895002
+      dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
+      dino_train.py: 866b6feb6992cd3743dc2d62c73ff2ddb600fa37
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
@@ -211,7 +234,7 @@ patched:
       modes.py: d86c5be37e9691d85231a1562062fe6736546f35
       network.py: b5dd794bf541542df30e60c557bc23d9cc9657ae
       objects.py: cfebf2babe9e459b9290d0496c6c33547f0b00e3
-      outlines.py: ebcd3fc2f232a37f49fc4b229affa1a14182e58b
+      outlines.py: b66b1ca67b7367bfb7bc0132f159876349551c83
       predict.py: 7994427103f3730506c408f9301c19993b55a363
       regions.py: dbc4d93cffaa27b36ba7fee173c6054400e8190f
       segment.py: 65271efaa33cd307fd8fcad01077eccd15e807e9
@@ -219,8 +242,9 @@ patched:
       spot_parts.py: 80c0e9ae74a0d9a5204e7b18e63e9c25db6d341f
       spots.py: b306f5bef41d5503540cc23a042f0284e52d8799
       stages.py: 67987674940c25e7e3019981a19a79c55dc6d7b1
-      threads.py: ecc99b5f63233eaed92b3a059092f4739b0b1cd5
+      threads.py: 8eb9ca49d77299c98f5a5add4c5d79b6b973597b
       train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
       train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
       train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5
       training.py: f5b5313880ea84ea3b52695206b392c4784cd18e
+      vit.py: 991d33e50b9ba82a6babbbf049891a1396a02d74

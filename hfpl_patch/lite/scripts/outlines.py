@@ -30,7 +30,7 @@ def shifted(maps: Tensor, side: int, reach: int, shifts: list[tuple[int, int]]) 
     return [flat[..., start : start + side * width] for start in starts]
 
 
-def sharpened(probabilities: Tensor, colours: Tensor, distances: tuple[int, ...]) -> Tensor:
+def sharpened(probabilities: Tensor, colours: Tensor, distances: tuple[int, ...], steps: int = STEPS) -> Tensor:
     """Again and again, each pixel takes the mean of those neighbours that have its colour. All is at one size."""
     side, reach = int(colours.shape[-1]), max(distances)
     shifts = [(y * d, x * d) for d in distances for y in (-1, 0, 1) for x in (-1, 0, 1) if y or x]
@@ -39,7 +39,7 @@ def sharpened(probabilities: Tensor, colours: Tensor, distances: tuple[int, ...]
     variance = (differences * differences).mean(0) - differences.mean(0).square()
     scale = -1 / (TOLERANCE * (variance + FLAT**2).sqrt())
     weights = (differences.abs() * scale).mean(1).softmax(0).unbind()
-    for _ in range(STEPS):
+    for _ in range(steps):
         neighbours = shifted(probabilities.contiguous(), side, reach, shifts)
         mean = weights[0] * neighbours[0]
         for weight, neighbour in zip(weights[1:], neighbours[1:], strict=True):

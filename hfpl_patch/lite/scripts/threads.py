@@ -15,7 +15,9 @@ MOST_THREADS = 6  # each holds about 100 MB
 Result = TypeVar("Result")
 
 
-def for_each(names: Sequence[str], work: Callable[[str], Result], done: int = 0, total: int = 0) -> Iterator[Result]:
+def for_each(
+    names: Sequence[str], work: Callable[[str], Result], done: int = 0, total: int = 0, quiet: bool = False
+) -> Iterator[Result]:
     """Yield the results in order, and print a counter, which may go on from `done` of `total`."""
 
     def without_gradients(name: str) -> Result:
@@ -25,6 +27,6 @@ def for_each(names: Sequence[str], work: Callable[[str], Result], done: int = 0,
     torch.set_num_threads(1)
     with ThreadPoolExecutor(min(len(os.sched_getaffinity(0)), MOST_THREADS)) as pool:
         for count, result in enumerate(pool.map(without_gradients, names), done + 1):
-            if count % 10 == 0:
+            if count % 10 == 0 and not quiet:
                 print(f"[{count}/{total or len(names)}]")
             yield result

@@ -104,7 +104,8 @@ def add(workspace: Workspace, name: str, weights: Weights, file: Path) -> Path:
             f"{file} has SHA-256 {found[:12]}..., but its publisher states {weights.sha256_prefix}. Get it again. "
             + other_weights
         )
-    if safetensors_files.is_safetensors(file) and not weights.file.endswith(".safetensors"):
+    is_published_so = bool(weights.sha256_prefix) or weights.file.endswith(".safetensors")
+    if safetensors_files.is_safetensors(file) and not is_published_so:
         raise UserError(f"{file} is a safetensors file, and {weights.file} is not. {other_weights}")
     refuse_stand_in(workspace, name, weights, file)
     unconverted = weights.converter and Path(weights.converter.reads)

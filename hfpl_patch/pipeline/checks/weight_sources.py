@@ -13,7 +13,7 @@ from filelock import FileLock
 from hfpl_patch.core import hub
 from hfpl_patch.core.download import download, extract
 from hfpl_patch.core.errors import UserError
-from hfpl_patch.core.files import read_record, replacing, write_record
+from hfpl_patch.core.files import file_digest, read_record, replacing, write_record
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.manifest.model import Weights
 
@@ -156,8 +156,11 @@ class Hub(Source):
     def locate(self) -> Path | None:
         return self.place if self.place.is_file() else None
 
+    def download(self) -> hub.Download:
+        return hub.download(self.model)
+
     def fetch(self, scratch: Path) -> Path:
-        found = hub.download(self.model)
+        found = self.download()
         self.place.parent.mkdir(parents=True, exist_ok=True)
         with FileLock(self.place.with_name(".lock")):
             if not self.place.exists():
@@ -167,12 +170,38 @@ class Hub(Source):
         return self.place
 
 
+class PinnedHub(Hub):
+    """A model on the hub that the manifest names, with its revision and its checksum."""
+
+    is_given = False
+
+    @property
+    def address(self) -> str:
+        return self.weights.source
+
+    @property
+    def advice(self) -> str:
+        return f"Run `hfpl-patch weights download {self.name}`, or give a copy with --weights {self.name}=FILE."
+
+    def locate(self) -> Path | None:
+        added = self.workspace.weights / self.weights.file
+        return added if added.is_file() else super().locate()
+
+    def download(self) -> hub.Download:
+        found = super().download()
+        if not file_digest(found.file).startswith(self.weights.sha256_prefix or ""):
+            raise UserError(f"{found.file} does not have the checksum of {self.address}. Delete it and try again.")
+        return found
+
+
 def source_of(workspace: Workspace, name: str, weights: Weights, given: str | None = None) -> Source:
     """The source that --weights has `given`, or else the manifest's."""
     if given and given.startswith(hub.SCHEME):
         return Hub(workspace, name, weights, hub.Model.named(given))
     if given:
         return OwnFile(workspace, name, weights, Path(given))
+    if weights.source.startswith(hub.SCHEME):
+        return PinnedHub(workspace, name, weights, hub.Model.named(weights.source))
     if weights.package:
         return Package(workspace, name, weights)
     if re.match(DRIVE_PAGE, weights.source):

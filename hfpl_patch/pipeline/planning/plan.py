@@ -32,6 +32,7 @@ from hfpl_patch.pipeline.planning.settings import Request, Resolved, resolve
 
 GIVEN_WEIGHTS = "given"
 FOUND = "hfpl-outputs"  # the folder to which outputs with a * in their path are moved
+CORRECTIONS = ("data", "corrections")  # a step that reads them is left out of a run that has none
 RESULTS = ("classifier", "pseudo-labels", "final", "predictions")  # the outputs that a run is for
 
 
@@ -210,6 +211,13 @@ def _choose(
 ) -> tuple[list[Step], set[str]]:
     """The steps that the settings' values choose, and the settings that only the other steps read."""
     offered, settings = manifest.steps(pipeline, given=request.start_from), manifest.settings(pipeline)
+    if request.corrections is None:
+        offered = [spec for spec in offered if CORRECTIONS not in used_by(spec)]
+    elif not any(CORRECTIONS in used_by(spec) for spec in offered):
+        raise UserError(
+            f"{request.baseline} with the backbone {pipeline.backbone} cannot learn from corrections, as none of its "
+            "steps reads them. Use `run lite --backbone dinov2`, or leave out --corrections."
+        )
     chosen = [spec for spec in offered if spec.is_chosen_by(values)]
     deciding = {key for spec in offered for key in spec.when}
     others = [spec for spec in offered if not spec.is_chosen_by(values)]
@@ -314,7 +322,7 @@ def _plan_step(spec: Step, request: Request, values: dict[str, Any], earlier: li
             step.inputs[path] = source
             return path
         path = {
-            "data": "dataset" if argument == "root" else "dataset/JPEGImages",
+            "data": {"root": "dataset", "corrections": "corrections"}.get(argument, "dataset/JPEGImages"),
             "labels": f"lists/labels-{argument}.npy",
             "masks": f"masks/{argument}",
         }.get(kind, f"lists/{argument}-{kind}.txt")

@@ -31,6 +31,7 @@ class Request:
     trial: bool = False
     start_from: dict[str, Any] = field(default_factory=dict)  # the paths of outputs that were made elsewhere
     weights: dict[str, Any] = field(default_factory=dict)  # other initial weights by name: a file, or "hf:OWNER/MODEL"
+    corrections: Any = None  # the path of a few true masks to learn from
 
     def __post_init__(self) -> None:
         """Check what the command line's types would; a script may pass anything."""
@@ -46,6 +47,8 @@ class Request:
         object.__setattr__(self, "overrides", {key: as_text(value) for key, value in self.overrides.items()})
         paths = {name: os.path.abspath(os.path.expanduser(path)) for name, path in self.start_from.items()}
         object.__setattr__(self, "start_from", paths)
+        if self.corrections is not None:
+            object.__setattr__(self, "corrections", os.path.abspath(os.path.expanduser(self.corrections)))
         object.__setattr__(self, "weights", {name: _source(name, given) for name, given in self.weights.items()})
 
     @property

@@ -60,7 +60,8 @@ def entries(manifest: Manifest, name: str, selection: Selection) -> list[Entry]:
     """List a table's runs seed by seed, so that the first runs to finish make a whole table."""
     found: dict[str, Entry] = {}
     for table in named(manifest, name):
-        for entry in (entry for row in table.rows for entry in _of_row(manifest, table, row, selection)):
+        rows = table.rows if name == "all" or name in manifest.tables else _with_backbones(manifest, table, selection)
+        for entry in (entry for row in rows for entry in _of_row(manifest, table, row, selection)):
             earlier = found.get(label(entry.request), entry)
             # A run that stops early is part of the one that goes on.
             request = earlier.request if earlier.request.until is None else entry.request
@@ -85,6 +86,16 @@ def entries(manifest: Manifest, name: str, selection: Selection) -> list[Entry]:
     return list(
         {label(swept.request): swept for entry in chosen for swept in _swept(manifest, entry, selection)}.values()
     )
+
+
+def _with_backbones(manifest: Manifest, table: Table, selection: Selection) -> list[Row]:
+    """The rows of a baseline's own table, which has the default backbone unless others are asked for."""
+    asked = selection.only.get("backbone") or []
+    rows = []
+    for row in table.rows:
+        offered = [p.backbone for p in manifest.baselines[row.baseline].pipelines if p.dataset == row.dataset]
+        rows += [row.model_copy(update={"backbone": name}) for name in offered if name in asked] or [row]
+    return rows
 
 
 def _swept(manifest: Manifest, entry: Entry, selection: Selection) -> list[Entry]:

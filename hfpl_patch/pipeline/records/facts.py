@@ -226,6 +226,8 @@ class CustomData(Record):
 
     working_copy: str  # the name of its folder in the workspace's `data`
     held_out: bool  # whether the final network is scored on photos that no step has trained on
+    corrections: str | None = None  # the name of the folder in `data` that holds the masks of --corrections
+    corrected: list[str] = []  # the ids of their photos
 
 
 class Run(Record):
@@ -245,6 +247,7 @@ class Run(Record):
     trial: bool = False
     start_from: dict[str, str] = {}  # the outputs that were made elsewhere, with their paths
     weights: dict[str, str] = {}  # what --weights asked for
+    corrections: str | None = None  # the path of the true masks that it learnt from
     initial_weights: dict[str, InitialWeights] = {}  # what was used; read it through `initial_weights.of_run`
     class_names: list[str] = []
     custom: CustomData | None = None

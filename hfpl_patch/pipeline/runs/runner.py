@@ -19,7 +19,7 @@ from hfpl_patch.pipeline.planning.plan import GIVEN_WEIGHTS, PlannedStep
 from hfpl_patch.pipeline.records import attempts, needs, store, written
 from hfpl_patch.pipeline.records.facts import Reading, Remaking, StepRecord
 from hfpl_patch.pipeline.runs.finder import Finder, Result
-from hfpl_patch.pipeline.steps import diagnosis, importing, remaking, safetensors_files
+from hfpl_patch.pipeline.steps import diagnosis, importing, photo_cache, remaking, safetensors_files
 from hfpl_patch.pipeline.steps.score import score
 from hfpl_patch.pipeline.steps.script import Launch
 from hfpl_patch.pipeline.steps.verify import is_present
@@ -151,6 +151,8 @@ class Runner(Finder):
                 for text in importing.bring(step, self.given[step.name], folder / "work", self.dataset, self.is_smoke):
                     note(text)
             else:
+                if step.spec.per_photo and not attempts.has_ended(folder):
+                    photo_cache.link_known(step, self.identity(step), folder, self.dataset)
                 curves = self.workspace.tensorboard / self.title / folder.name
                 with self._with_weights(step, folder, inputs) as all_inputs:
                     launch = self._launch(step, folder, all_inputs)

@@ -92,6 +92,9 @@ class Launch:
         if len(photos) < len(everything):
             note(f"keeps the files of {len(everything) - len(photos)} of its {len(everything)} photos")
         (self.folder / SHARDS).mkdir(exist_ok=True)  # which also says that the files in `work` can be kept
+        if not photos and self.step.spec.per_photo:
+            (self.folder / LOG).touch()
+            return []
         gpus = self.gpus if whole.gpus else []
         lanes = shards.lanes(
             self.step, photos=len(photos), gpus=gpus, asked=self.machine.shards, jobs_at_once=self.jobs_at_once

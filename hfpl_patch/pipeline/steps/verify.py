@@ -56,7 +56,7 @@ def verify(step: PlannedStep, work: Path, log: Path, dataset: Dataset) -> dict[s
         raise UserError("it made no training step, so its weights are untrained.")
     if step.spec.losses and not exists(work / LOSS_LOG):
         raise UserError("it never called the ISL/FSL add-on. See `hfpl-patch diff` for edits that removed it.")
-    if step.autocast:
+    if step.autocast and (report or not step.spec.per_photo):  # else it has reused the files of every photo
         _require_bfloat16(step, work.parent / AUTOCAST)
     numbers, verified = {}, Verified(work.parent)
     for name, output in step.outputs.items():

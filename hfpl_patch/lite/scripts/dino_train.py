@@ -1,0 +1,41 @@
+"""Trains the head on DINOv2's stored features, from the labels of whole photos."""
+
+import argparse
+from pathlib import Path
+
+import dino_seeds
+import dino_student
+import hfpl.hooks
+import torch
+import training
+import vit
+from dino_features import grid_of
+from dino_network import Head, Network
+from dino_recipes import RECIPES
+from threads import for_each
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--mode", choices=RECIPES)
+parser.add_argument("--features", type=Path)
+parser.add_argument("--weights")
+parser.add_argument("--size", type=int)
+parser.add_argument("--ids", type=Path)
+parser.add_argument("--labels")
+parser.add_argument("--epochs", type=int)
+parser.add_argument("--batch", type=int)
+parser.add_argument("--lr", type=float)
+parser.add_argument("--decay", type=float)
+args = parser.parse_args()
+
+torch.set_num_threads(1)
+names, labels = training.read_labels(args.ids, args.labels)
+head = Head(RECIPES[args.mode], grid_of(args.size), classes=labels.shape[1])
+photos = dino_seeds.Photos(head, [args.features / f"{name}.npy" for name in names], labels)
+dino_seeds.train_cam(head, photos)
+places = {name: index for index, name in enumerate(names)}
+targets = torch.stack(list(for_each(names, lambda name: dino_seeds.targets_of(head, photos, places[name]), quiet=True)))
+warm_up = hfpl.hooks.setting("warm_up", 5)
+dino_student.train(
+    head, photos, targets, epochs=args.epochs, batch=args.batch, lr=args.lr, decay=args.decay, warm_up=warm_up
+)
+torch.save(Network(vit.on_grid(args.weights, head.grid), head).state_dict(), "classifier.pth")
