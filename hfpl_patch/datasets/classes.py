@@ -6,13 +6,9 @@ from pathlib import Path
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.datasets.catalogue import CUSTOM, DEFAULT, kind_of
-from hfpl_patch.readers.lists import read_class_names
-
-FILES = ("classes.txt", "class_names.txt", "labelmap.txt")  # ours, labelme's, CVAT's
-
-
-def file_in(folder: Path) -> Path | None:
-    return next((folder / name for name in FILES if (folder / name).is_file()), None)
+from hfpl_patch.readers import class_files
+from hfpl_patch.readers.class_files import FILES as FILES
+from hfpl_patch.readers.class_files import file_in as file_in
 
 
 def numbered(count: int) -> list[str]:
@@ -28,12 +24,12 @@ def for_scoring(given: str | None, dataset: str | None, near: Sequence[Path]) ->
         if not 1 <= int(given) <= limits.CLASSES:
             raise UserError(f"--classes takes 1 to {limits.CLASSES}, without the background; got {given}.")
         return numbered(int(given)), f"the background and classes 1 to {given}"
-    file = Path(given).expanduser() if given else None
-    if file is None and dataset in (None, CUSTOM.name):
+    found = class_files.read(Path(given).expanduser()) if given else None
+    if found is None and dataset in (None, CUSTOM.name):
         places = [place for folder in near for place in (folder, folder.absolute().parent)]
-        file = next(filter(None, map(file_in, places)), None)
-    if file:
-        return read_class_names(file), f"the classes of {file}"
+        found = next(filter(None, map(class_files.find, places)), None)
+    if found:
+        return found.names, f"the classes of {found.file}"
     if dataset == CUSTOM.name:
         raise UserError("--dataset custom needs --classes: a file of their names, or their number.")
     kind = kind_of(dataset or DEFAULT.name)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from hfpl_patch.core.errors import UserError, unknown
+from hfpl_patch.datasets.layout_table import TABLE
 
-LAYOUTS = ("auto", "folders", "table", "masks", "voc", "xml", "labelme", "coco", "createml", "yolo", "dota", "nnunet")
+LAYOUTS = ("auto", *sorted(TABLE))
 SEPARATORS = {"space": " ", "comma": ",", "semicolon": ";", "none": ""}
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from unicodedata import normalize
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError, some
@@ -16,16 +17,21 @@ PHOTO_FORMATS = "JPEG, PNG, TIFF, WebP, BMP, HEIC or AVIF"
 _OTHER_PICTURE = re.compile(
     r"(?i)\.(gif|jxl|jp2|j2k|p[bgpn]m|tga|exr|hdr|psd|dng|cr[23]|nef|arw|orf|raf|rw2|raw|dcm|nii(\.gz)?|svs|ndpi|czi)$"
 )
-LITTER = ("__MACOSX", "__pycache__", "@eaDir")
+LITTER = ("__MACOSX", "__pycache__", "@eaDir", "lost+found", "System Volume Information", "$RECYCLE.BIN")
 _KNOWN_SUFFIX = re.compile(r"(?i)\.(jpe?g|jpe|jfif|png|tiff?|webp|bmp|hei[cf]|avif|gif|np[yz]|pth?|pkl|pickle)$")
+_UPLOAD = re.compile(r"^[0-9a-f]{8}-(?=.)")  # Label Studio puts this before the name of each upload
+LONGEST_FLAT_NAME = 180  # bytes, which leaves room for a number and a suffix
 _COCO_NAME = re.compile(r"(?:COCO_[a-z]+20\d\d_)?0*(\d{1,12})")
 
 
 def walk(folder: Path) -> Iterator[str]:
-    """The files below a folder, as sorted relative paths. Links are followed, and hidden files left out."""
+    """The files below a folder, as sorted relative paths. Links are followed, and hidden files left out.
+
+    A folder that cannot be read, or a link that leads nowhere, is an error: a whole class might be missing.
+    """
     count = 0
     above = {str(folder): {os.path.realpath(folder)}}  # a link back to one of these would never end
-    for parent, inner, names in os.walk(folder, followlinks=True):
+    for parent, inner, names in os.walk(folder, followlinks=True, onerror=_refuse_unreadable):
         ancestors = above.pop(parent)
         places = {name: os.path.realpath(os.path.join(parent, name)) for name in inner if not _is_litter(name)}
         inner[:] = sorted(name for name, place in places.items() if place not in ancestors)
@@ -33,8 +39,16 @@ def walk(folder: Path) -> Iterator[str]:
         count += len(names)
         if count > 4 * limits.PHOTOS:
             raise UserError(f"{folder} holds over {4 * limits.PHOTOS:,} files, which is the limit. Give a part of it.")
+        for path in (os.path.join(parent, n) for n in names if not (_KNOWN_SUFFIX.search(n) or _is_litter(n))):
+            if not os.path.exists(path) and os.path.islink(path):
+                raise UserError(f"{path} is a link to {os.readlink(path)}, which is not there. Restore or remove it.")
         prefix = Path(parent).relative_to(folder).as_posix() + "/"
         yield from (prefix.removeprefix("./") + name for name in sorted(names) if not _is_litter(name))
+
+
+def _refuse_unreadable(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError):
+        raise UserError(f"cannot read the folder {error.filename}: {error.strerror}. Mend that, or move it elsewhere.")
 
 
 def _is_litter(name: str) -> bool:
@@ -62,6 +76,37 @@ def _comparable(name: str) -> str:
 
 def _last(name: str) -> str:
     return without_suffix(name.rpartition("/")[2])
+
+
+def before_upload(name: str) -> str:
+    """The name that a file had before Label Studio stored it."""
+    folder, slash, file = name.rpartition("/")
+    return folder + slash + _UPLOAD.sub("", file)
+
+
+def _path_in(address: str) -> str:
+    """The path in a URL, such as s3://bucket/a%20b.jpg?signature=1 or /data/local-files/?d=images/a.jpg."""
+    try:
+        parts = urlsplit(address)
+    except ValueError:
+        return address
+    return parse_qs(parts.query).get("d", [unquote(parts.path)])[0]
+
+
+def flat_names(names: Sequence[str]) -> list[str]:
+    """Distinct names that any tool can list: many look into no subfolder, and cut a line at its first space."""
+    taken: dict[str, str] = {}
+    for name in names:
+        plain = re.sub(r"""^\.|[\x00-\x1f\s/\\"',;:#]""", "_", as_text(name))
+        plain = plain.encode()[-LONGEST_FLAT_NAME:].decode(errors="ignore")
+        if without_suffix(plain) != plain:
+            plain = plain.replace(".", "_")
+        candidate, number = plain, 1
+        while candidate.casefold() in taken:
+            number += 1
+            candidate = f"{plain}-{number}"
+        taken[candidate.casefold()] = candidate
+    return list(taken.values())
 
 
 def loosely(name: str) -> str:
@@ -97,6 +142,13 @@ class Folder:
 
     def matches(self, name: str) -> list[str]:
         """The files that a name in a list or a table could mean."""
+        if found := self._matches(name):
+            return found
+        path = _path_in(name) if "?" in name or "%" in name else name
+        others = (other for other in dict.fromkeys([path, before_upload(path)]) if other != name)
+        return next(filter(None, map(self._matches, others)), [])
+
+    def _matches(self, name: str) -> list[str]:
         name = _comparable(name)
         for key, index in self._indexes:
             # First as it is, since photo.jpg.png is the mask of photo.jpg.

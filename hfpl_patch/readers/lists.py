@@ -15,9 +15,17 @@ from hfpl_patch.readers.masks import read_labelmap
 
 BACKGROUND_NAMES = ("background", "_background_", "__background__")
 HEADING = re.compile(r"(?i)(image|img|photo|file)?[ _]?(id|name|path)?s?")
+# The heading of a list of classes, with or without a column of numbers before it.
+CLASS_HEADING = re.compile(
+    r"(?i)((id|index|(pixel )?value|number)[\s,;:]+)?(class(es)?|labels|(class|label)[ _]?names?|names)"
+)
 PROBED = 1000  # lines by which the columns of a list are told
 # The end of a line whose first column is a photo: numbers, or the path of its mask.
 MORE_COLUMNS = re.compile(r"(.+?\.(?:jpe?g|png|tiff?|webp|bmp))\s+\S.*|(\S+)(?:\s+-?\d+(?:\.\d+)?)+", re.IGNORECASE)
+
+
+def is_background(name: str) -> bool:
+    return name.lower() in BACKGROUND_NAMES
 
 
 def read_lines(path: Path) -> list[str]:
@@ -100,6 +108,8 @@ def read_class_names(path: Path) -> list[str]:
     lines = [line for line in read_lines(path) if not line.startswith("#")]
     if lines and all(re.search(r":[\d, ]*:", line) for line in lines):
         return read_labelmap(path)[0]
+    if len(lines) > 1 and (CLASS_HEADING.fullmatch(lines[0]) or re.fullmatch(r"(?i)id[\s,;:]+(name|label)", lines[0])):
+        warn(f"{path}: took the first line, '{lines.pop(0)}', for a heading.")
     names = [normalize("NFC", _whole(line)) for line in lines if line != "__ignore__"]  # which labelme lists first
     numbered = [re.fullmatch(r"(\d+)[\s:,;.]+(.+)", name) for name in names]
     if names and all(numbered):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError, some, unknown
 from hfpl_patch.core.files import read_text
 from hfpl_patch.core.hardware import usable_cores
@@ -157,6 +158,14 @@ def decide(
     return Coding(classes, numbers | greys, colours or _as_greys(numbers), notes=tuple(notes))
 
 
+def highest_class(census: Census, asked: str = "auto") -> int:
+    """The highest class id in the masks, for a folder whose classes nothing names."""
+    is_one_class = asked == "binary" or (asked == "auto" and is_binary(census))
+    coding = decide(census, 2 if is_one_class else limits.CLASSES + 1, asked=asked)
+    labels = (label for path, used in census.files.items() for label in coding.translate(used, path).tolist())
+    return max((label for label in labels if label != VOID), default=0)
+
+
 def is_binary(census: Census) -> bool:
     """Whether the folder has nothing but black and white."""
     seen = {*census.numbers, *(VOID if colour == 0xFFFFFF else -colour for colour in census.colours)}
@@ -271,4 +280,7 @@ def read_labelmap(path: Path) -> tuple[list[str], Table]:
 
 
 def labelmap_beside(folder: Path) -> Path | None:
-    return next((file for place in (folder, folder.parent) if (file := place / "labelmap.txt").is_file()), None)
+    """In the folder, or up to three levels above it, as in `dataset/val/masks/day1`."""
+    return next(
+        (file for place in (folder, *folder.absolute().parents[:3]) if (file := place / "labelmap.txt").is_file()), None
+    )

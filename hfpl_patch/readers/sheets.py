@@ -17,6 +17,7 @@ from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import read_bytes, read_text
 
 SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt")
+csv.field_size_limit(max(csv.field_size_limit(), limits.TEXT_BYTES))  # a cell may hold a whole mask
 PROBED = 200  # rows by which the separator is told
 WIDEST = 300  # columns of a workbook that are read: one for each class, and some
 CELL = re.compile(rb"<(?:\w+:)?c[ >]")

@@ -62,6 +62,7 @@ PLACES = {
     "custom.sheets": ("readers.sheets",),
     "custom.survey": ("datasets.custom.survey",),
     "custom.voc_layout": ("datasets.custom.formats.voc_layout",),
+    "datasets.custom.formats.class_lists": ("readers.class_files",),
     "documents": ("readers.yaml_files.documents", "readers.yaml_files.tree"),
     "errors": ("core.errors",),
     "events": ("pipeline.events",),

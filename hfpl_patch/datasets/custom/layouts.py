@@ -5,44 +5,44 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hfpl_patch.core.errors import UserError, some
-from hfpl_patch.datasets.custom import mask_files
+from hfpl_patch.datasets.custom import mask_files, unused_files
 from hfpl_patch.datasets.custom.contents import Contents, companions, sort
-from hfpl_patch.datasets.custom.formats import (
-    class_folders,
-    class_lists,
-    coco_json,
-    createml,
-    label_table,
-    nnunet,
-    sidecars,
-    split_lists,
-    voc_layout,
-    yolo,
-)
-from hfpl_patch.datasets.custom.formats.class_lists import ClassList
-from hfpl_patch.datasets.custom.listing import MASK_FOLDERS, Listing, Photo, split_named, split_of_path
+from hfpl_patch.datasets.custom.formats import class_folders, voc_layout
+from hfpl_patch.datasets.custom.listing import MASK_FOLDERS, Listing, split_named
+from hfpl_patch.datasets.custom.source import Source
 from hfpl_patch.datasets.data_folder import LAYOUTS, DataFolder, as_data_folder
-from hfpl_patch.readers import sheets
+from hfpl_patch.datasets.layout_table import TABLE
+from hfpl_patch.readers import class_files
+from hfpl_patch.readers.class_files import ClassList
 from hfpl_patch.readers.folders import PHOTO_FORMATS, as_text, other_pictures
 
-BY_SUFFIX = {**dict.fromkeys(sheets.SUFFIXES, "table"), ".json": "coco", ".yaml": "yolo", ".yml": "yolo"}
-STATED = ("table", "voc", "coco", "createml")  # in files that speak for a whole folder
+BY_SUFFIX = {suffix: layout.name for layout in TABLE.values() for suffix in layout.suffixes}
+STATED = tuple(name for name, layout in TABLE.items() if layout.scope == "folder")
+BY_PHOTO = tuple(name for name, layout in TABLE.items() if layout.scope == "photo")
 
 
-def read(data: Path | DataFolder, only_masked: bool = False) -> Listing:
-    """`data` is the dataset's folder, or the table, JSON or YAML file in it."""
+def root_of(path: Path) -> Path:
+    """The dataset's folder, if `path` is that or its file of labels."""
+    root = path if path.is_dir() else path.parent
+    return (
+        root.parent
+        if path.is_file() and path.suffix.lower() == ".json" and root.name.lower() == "annotations"
+        else root
+    )
+
+
+def read(data: Path | DataFolder, only_masked: bool = False, keeps_strokes: bool = False) -> Listing:
+    """`data` is the dataset's folder, or the file of labels in it. `Source` explains the other arguments."""
     given, path = as_data_folder(data), Path(data).absolute()
     if not path.exists():
         raise UserError(f"--data: {path} does not exist.")
     if path.is_file() and path.suffix.lower() not in BY_SUFFIX:
-        raise UserError(f"--data: {path} is neither a folder, nor a table, JSON or YAML file. Unpack it first.")
-    root = path if path.is_dir() else path.parent
-    if path.suffix.lower() == ".json" and root.name.lower() == "annotations":
-        root = root.parent
+        raise UserError(f"--data: {path} is neither a folder, nor a table, JSON, XML or YAML file. Unpack it first.")
+    root = root_of(path)
     is_a_class = [name for name in MASK_FOLDERS if given.layout == "folders" and any(root.glob(f"{name}/*.[jJ]*"))]
     contents = sort(root, is_a_class)
     masked = {root / name for name in companions(contents.photos, contents.masks)} if contents.masks else set()
-    reader = _Reader(given, masked, only_masked)
+    reader = _Reader(given, masked, only_masked, keeps_strokes)
     listing = reader.read_file(path, contents) if path.is_file() else reader.read(contents)
     if (given.label_columns or given.label_separator is not None) and "table" not in listing.layout:
         raise UserError(f"--label-columns and --label-separator are for a table, but {path} has {listing.layout}.")
@@ -51,11 +51,12 @@ def read(data: Path | DataFolder, only_masked: bool = False) -> Listing:
         raise UserError(_nothing_found(contents, unread))
     mask_files.pair(listing, contents)
     listing.notes += contents.notes
+    listing.used |= {root / name for name in unread}
+    reported = unused_files.report(listing, contents, is_decided=given.layout != "auto")
     if path.is_dir() and "table" not in listing.layout:
         tables = [name for name in contents.ending_in(".csv", ".tsv", ".xlsx") if "/" not in name]
-        listed = class_lists.find(root) if tables else None
-        unused = [name for name in tables if not (listed and listed.file == root / name)]
-        listing.leave_out(unused, "tables" if given.layout != "auto" else "tables in which no row names a photo")
+        unused = [name for name in tables if root / name not in listing.used and name not in reported]
+        listing.leave_out(unused, "tables in which no row names a photo")
     listing.leave_out(unread, f"pictures that are not {PHOTO_FORMATS}")
     return listing
 
@@ -80,31 +81,31 @@ class _Reader:
     given: DataFolder
     masked: set[Path]  # the photos that have a mask
     only_masked: bool
+    keeps_strokes: bool
     classes: ClassList | None = None  # that a folder above has listed
 
     def read_file(self, file: Path, contents: Contents) -> Listing:
-        reader = self._with_the_classes_of(contents.root)
-        layout = "nnunet" if file.name == "dataset.json" and nnunet.is_there(file.parent) else None
-        return reader._read_as(layout or BY_SUFFIX[file.suffix.lower()], contents, file)
+        reader, suffix = self._with_the_classes_of(contents.root), file.suffix.lower()
+        fitting = [name for name, layout in TABLE.items() if suffix in layout.suffixes and self._allows(name)]
+        found = (name for name in fitting[:-1] if reader._is_there(name, contents, file))
+        return reader._read_as(next(found, fitting[-1] if fitting else BY_SUFFIX[suffix]), contents, file)
 
     def read(self, contents: Contents) -> Listing:
         """Files that say what the labels are come first, then folders that hold such, then the folders' own names."""
         reader = self._with_the_classes_of(contents.root)
-        stated = (layout for layout in ("nnunet", *STATED) if reader._allows(layout))
-        if layout := next((layout for layout in stated if reader._is_there(layout, contents)), None):
+        if layout := reader._stated_layout(contents):
             return reader._read_as(layout, contents)
         inner = reader._inner_folders(contents)
         has_masks = any(contents.root / name in self.masked for name in contents.photos)
-        for layout in filter(reader._allows, ("yolo", *sidecars.KINDS)):
+        for layout in filter(reader._allows, BY_PHOTO):
             parts = [contents.below(folder) for folder in inner]
-            if reader._is_there(layout, contents) and not any(map(reader._states_its_labels, parts)):
+            if reader._is_there(layout, contents) and not any(map(reader._stated_layout, parts)):
                 return reader._read_beside_folders(layout, contents)
-        folders = class_folders.candidates(contents, reader._names)
         if self.given.layout == "masks" or (self.given.layout == "auto" and reader._has_only_masks(contents, inner)):
             return reader._read_as("masks", contents)
         if inner:
             return reader._joined(contents, inner)
-        if self.given.layout == "folders" or (self.given.layout == "auto" and folders):
+        if self.given.layout == "folders" or (self.given.layout == "auto" and reader._is_there("folders", contents)):
             return reader._read_as("folders", contents)
         return reader._read_as("masks", contents) if has_masks and reader._allows("masks") else Listing("no labels")
 
@@ -117,54 +118,23 @@ class _Reader:
 
     def _with_the_classes_of(self, root: Path) -> "_Reader":
         voc_root = voc_layout.root_in(root)
-        own = (voc_root and class_lists.find(voc_root)) or class_lists.find(root)
+        own = (voc_root and class_files.find(voc_root)) or class_files.find(root)
         return replace(self, classes=own or self.classes)
 
-    def _is_there(self, layout: str, contents: Contents) -> bool:
-        root = contents.root
-        if layout == "nnunet":
-            return nnunet.is_there(root)
-        if layout == "table":
-            return bool(label_table.tables_in(contents, but=self.classes.file if self.classes else None))
-        if layout == "voc":
-            voc_root = voc_layout.root_in(root)
-            return bool(voc_root and (voc_layout.has_labels(voc_root) or not coco_json.files_in(root)))
-        if layout == "coco":
-            return bool(coco_json.files_in(root))
-        if layout == "createml":
-            return createml.file_in(contents) is not None
-        return bool(yolo.files_of(contents) if layout == "yolo" else sidecars.files_of(contents, layout))
+    def _source(self, layout: str, contents: Contents, file: Path | None) -> Source:
+        return Source(layout, contents, self.given, self.classes, file, self.only_masked, self.keeps_strokes)
 
-    def _states_its_labels(self, contents: Contents) -> bool:
-        return any(self._is_there(layout, contents) for layout in STATED if self._allows(layout))
+    def _is_there(self, layout: str, contents: Contents, file: Path | None = None) -> bool:
+        return bool(TABLE[layout].detect(self._source(layout, contents, file)))
+
+    def _stated_layout(self, contents: Contents) -> str | None:
+        return next((name for name in STATED if self._allows(name) and self._is_there(name, contents)), None)
 
     def _read_as(self, layout: str, contents: Contents, file: Path | None = None) -> Listing:
-        root, names = contents.root, self._names
-        if layout == "nnunet":
-            listing = nnunet.read(contents, names)
-        elif layout == "table":
-            tables = [file] if file else label_table.tables_in(contents, self.classes.file if self.classes else None)
-            listing = label_table.read(root, tables, names, contents, self.given)
-        elif layout == "voc":
-            listing = voc_layout.read(voc_layout.root_in(root) or root, names, self.only_masked)
-            mask_files.find(listing)
-        elif layout == "coco":
-            listing = coco_json.read(root, [file] if file else coco_json.files_in(root), names, contents)
-        elif layout == "createml":
-            listing = createml.read(contents, names)
-        elif layout == "yolo":
-            listing = yolo.read(contents, file)
-        elif layout in sidecars.KINDS:
-            listing = sidecars.read(contents, layout, names)
-        elif layout == "masks":
-            listing = Listing("photos with masks", class_names=names)
-            listing.photos = [Photo(name, root / name, None, split_of_path(name)) for name in contents.photos]
-            split_lists.apply(contents, listing)
-        else:
-            listing = class_folders.read(root, contents)
-            listing.class_names = names
-            listing.problems += class_folders.doubts(contents, names) if self.given.layout == "auto" else []
-        listing.colours = self.classes.colours if self.classes else None
+        listing: Listing = TABLE[layout].read(self._source(layout, contents, file))
+        if self.classes:
+            listing.colours = self.classes.colours
+            listing.used.add(self.classes.file)
         return listing
 
     def _read_beside_folders(self, layout: str, contents: Contents) -> Listing:
@@ -182,6 +152,7 @@ class _Reader:
             )
         by_folder = replace(self, given=replace(self.given, layout="folders")).read(contents)
         by_folder.notes.append(f"The labels are the folders' names. For {listing.layout}, pass --layout {layout}.")
+        by_folder.used |= listing.used
         return by_folder
 
     def _has_only_masks(self, contents: Contents, inner: list[str]) -> bool:
@@ -190,7 +161,7 @@ class _Reader:
         if not is_plain or not all(contents.root / name in self.masked for name in contents.photos):
             return False
         part = contents.below(inner[0])
-        return not self._states_its_labels(part) and not set(map(as_text, part.folders)) & set(self._names or ())
+        return not self._stated_layout(part) and not set(map(as_text, part.folders)) & set(self._names or ())
 
     def _inner_folders(self, contents: Contents) -> list[str]:
         """The folders that are datasets of their own: the splits, or the one that an archive has unpacked into."""
@@ -203,7 +174,7 @@ class _Reader:
                 return splits
         if len(contents.folders) == 1 and as_text(contents.folders[0]) not in (self._names or ()):
             part = contents.below(contents.folders[0])
-            if part.folders or part.masks or self._states_its_labels(part):
+            if part.folders or part.masks or self._stated_layout(part):
                 return contents.folders
         return []
 

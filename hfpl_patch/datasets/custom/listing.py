@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from hfpl_patch.core.errors import some
-from hfpl_patch.readers.lists import BACKGROUND_NAMES
+from hfpl_patch.readers.lists import is_background as is_background
 
 Split = Literal["train", "val", "test"]
 MASK_FOLDERS = ("SegmentationClassPNG", "SegmentationClass", "masks", "Masks")
@@ -45,12 +45,16 @@ class Listing:
     problems: list[str] = field(default_factory=list)
     colours: dict[int, int] | None = None  # the class of each packed colour in the masks, if a list gives them
     void_id: int | None = None  # that the masks have instead of 255
+    used: set[Path] = field(default_factory=set)  # the files that it has read, apart from photos and masks
+    is_guessed: bool = False  # the labels are names of folders, which any file of labels would overrule
 
     def take_in(self, part: "Listing") -> None:
         self.class_names = self.class_names or part.class_names
         self.colours, self.void_id = self.colours or part.colours, self.void_id or part.void_id
         self.named_classes |= part.named_classes
         self.masks_give_labels |= part.masks_give_labels
+        self.is_guessed |= part.is_guessed
+        self.used |= part.used
         self.photos += part.photos
         self.mask_folders += part.mask_folders
         self.notes += part.notes
@@ -74,10 +78,6 @@ def split_named(name: str) -> Split | None:
 def split_of_path(name: str) -> Split:
     """The split that the folders of a photo's relative path name; else it is for training."""
     return next(filter(None, map(split_named, name.split("/")[:-1])), "train")
-
-
-def is_background(name: str) -> bool:
-    return name.lower() in BACKGROUND_NAMES
 
 
 def mask_folder_in(root: Path) -> Path | None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from hfpl_patch.core.errors import some
 from hfpl_patch.datasets.custom.contents import Contents, sort
 from hfpl_patch.datasets.custom.listing import Listing, Photo, is_background
+from hfpl_patch.datasets.custom.source import Source
 from hfpl_patch.readers.folders import as_text
 
 NO_CLASSES = ("images", "photos", "jpegimages")  # folders of photos that say nothing about their classes
@@ -15,7 +16,29 @@ NO_CLASS_EITHER = re.compile(
     r"im(a?ge?)?s?([ _-]?(dir|tr|ts))?|pic(ture)?s|data(set)?|raw|(un)?labell?ed|unsorted|annotations|labels|masks|"
     r"ann_dir|gt|overlays|predictions|outputs?|results|runs|models|thumbnails|(batch|part|fold|set|split)[ _-]?\d+"
 )
+NOTHING = "no_label"  # CVAT's folder for the photos without a tag
+PERHAPS_NOTHING = re.compile(
+    r"(?i)good|ok(ay)?|normal|neg(atives?)?|healthy|none|nothing|empty|blank|clean|bg|others?|"
+    r"(no|non|not|without)[ _-].+|no(defect|crack|finding|object)s?|.+[ _-]free|free"
+)
 SETTLE = "If the folders are your classes, pass --layout folders."
+
+
+def detect(source: Source) -> bool:
+    return bool(candidates(source.contents, source.names))
+
+
+def listing_of(source: Source) -> Listing:
+    listing = read(source.root, source.contents)
+    listing.class_names, listing.is_guessed = source.names, True
+    if source.given.layout == "auto":
+        listing.problems += doubts(source.contents, source.names)
+    named = {name for photo in listing.photos for name in photo.classes or ()} - set(source.names or ())
+    listing.notes += [
+        f"'{name}' is a class. If its photos show nothing to segment, name that folder background."
+        for name in sorted(filter(PERHAPS_NOTHING.fullmatch, named))
+    ]
+    return listing
 
 
 def read(root: Path, contents: Contents | None = None) -> Listing:
@@ -26,7 +49,8 @@ def read(root: Path, contents: Contents | None = None) -> Listing:
         if rest and folder.lower() in NO_CLASSES:
             listing.photos.append(Photo(name, root / name, classes=None))
         elif rest:
-            listing.photos.append(Photo(name, root / name, set() if is_background(folder) else {as_text(folder)}))
+            is_of_nothing = is_background(folder) or folder == NOTHING
+            listing.photos.append(Photo(name, root / name, set() if is_of_nothing else {as_text(folder)}))
     if listing.photos:
         listing.leave_out([name for name in contents.photos if "/" not in name], "photos that lie in no class folder")
     return listing

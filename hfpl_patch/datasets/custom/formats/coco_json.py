@@ -19,6 +19,7 @@ from hfpl_patch.core.files import read_bytes, read_text
 from hfpl_patch.datasets import coco
 from hfpl_patch.datasets.custom.contents import Contents, sort
 from hfpl_patch.datasets.custom.listing import Listing, Mask, Photo, is_background, split_named
+from hfpl_patch.datasets.custom.source import START, Source, start_of
 from hfpl_patch.readers import photos
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder
 from hfpl_patch.readers.lists import checked
@@ -36,6 +37,14 @@ class _Object(NamedTuple):
     shape: tuple[bytes, ...] | Entry  # the corners of its polygons in 32 bits, or its run lengths; empty for a box
 
 
+def detect(source: Source) -> list[Path]:
+    return [source.file] if source.file else files_in(source.root)
+
+
+def listing_of(source: Source) -> Listing:
+    return read(source.root, detect(source), source.names, source.contents)
+
+
 def files_in(root: Path) -> list[Path]:
     """The annotation files of a folder. labelme's own, one for each photo, are none."""
     files = sorted(file for file in (*root.glob("*.json"), *root.glob("[aA]nnotations/*.json")) if file.name[0] != ".")
@@ -43,19 +52,19 @@ def files_in(root: Path) -> list[Path]:
 
 
 def _looks_like_coco(file: Path) -> bool:
-    with file.open("rb") as opened:
-        start = opened.read(1 << 20).replace(b"\0", b"")
-    is_an_object = start.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"{")
-    return is_an_object and any(key in start for key in (b'"images"', b'"annotations"', b'"categories"'))
+    """Label Studio's notes.json has only categories. In a large file, the other keys may come too late to be seen."""
+    start = start_of(file)
+    keys = [b'"images"', b'"annotations"', *([b'"categories"'] if file.stat().st_size > START else [])]
+    return start.startswith(b"{") and any(key in start for key in keys)
 
 
 def read(root: Path, files: list[Path], class_names: list[str] | None, contents: Contents | None = None) -> Listing:
     folder = Folder(root, PHOTO_SUFFIXES, files=(contents or sort(root)).photos)
-    listing = Listing(f"COCO's JSON ({', '.join(file.name for file in files)})")
+    listing = Listing(f"COCO's JSON ({', '.join(file.name for file in files)})", used=set(files))
     names = ["background"]
     for file in files:
         try:
-            content = json.loads(_text_of(file), object_hook=_compact)
+            content = json.loads(text_of(file), object_hook=_compact)
             categories = _categories(content)
             names += [name for name in dict.fromkeys(categories.values()) if name not in names]
             _add_photos(file, content, categories, folder, listing, has_splits=len(files) > 1)
@@ -70,7 +79,7 @@ def read(root: Path, files: list[Path], class_names: list[str] | None, contents:
     return listing
 
 
-def _text_of(file: Path) -> str:
+def text_of(file: Path) -> str:
     """A large one in ASCII, since a single other letter would double the memory of all."""
     if file.stat().st_size <= limits.TEXT_BYTES:
         return read_text(file)

@@ -9,6 +9,7 @@ from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.datasets.custom.contents import Contents, sort
 from hfpl_patch.datasets.custom.formats.label_cells import (
     NO,
+    NUMBER,
     UNKNOWN,
     YES,
     doubtful_separator,
@@ -18,10 +19,19 @@ from hfpl_patch.datasets.custom.formats.label_cells import (
 )
 from hfpl_patch.datasets.custom.formats.label_columns import NAMES_HEADING, Columns
 from hfpl_patch.datasets.custom.listing import Listing, Photo, Split, is_background, split_named
+from hfpl_patch.datasets.custom.source import Source
 from hfpl_patch.datasets.data_folder import DataFolder
 from hfpl_patch.readers import sheets
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder
 from hfpl_patch.readers.sheets import Row
+
+
+def detect(source: Source) -> list[Path]:
+    return [source.file] if source.file else tables_in(source.contents, source.classes.file if source.classes else None)
+
+
+def listing_of(source: Source) -> Listing:
+    return read(source.root, detect(source), source.names, source.contents, source.given)
 
 
 def photos_in(root: Path, contents: Contents | None = None) -> Folder:
@@ -58,6 +68,7 @@ def read(
     """Several tables are those of several splits, such as train.csv and val.csv."""
     folder = photos_in(root, contents)
     listing = Listing(f"a table of labels ({', '.join(table.name for table in tables)})", class_names=class_names)
+    listing.used.update(tables)
     found: dict[tuple[str, Split], set[str]] = {}
     for path in tables:
         table = _Table.of(path, folder, listing, given or DataFolder(root))
@@ -152,13 +163,13 @@ class _Table:
                 if not is_flag(row[column]) and (row[column] or has_zeros):
                     self.problem(row, f"'{name}' must be 0 or 1, but is '{row[column]}'.")
         for column, name in names.items():
-            if {"0", "-1"} <= {row[column] for row in self.rows}:
+            if len({row[column].startswith("-") for row in self.rows if _is_a_number_for_no(row[column])}) > 1:
                 self.listing.problems.append(f"{self.path}: '{name}' has both 0 and -1. Write 1 for present, else 0.")
         return [{name for column, name in names.items() if YES.fullmatch(row[column])} for row in self.rows]
 
     def _from_names(self, columns: list[int]) -> list[set[str]]:
         separator = self.given.label_separator
-        cells = [[name for column in columns for name in names_in(row[column], separator)] for row in self.rows]
+        cells = [[name for column in columns for name in self._names_in(row, column)] for row in self.rows]
         counts = Counter(name for names in cells for name in names)
         if counts and all(map(is_flag, counts)) and not counts.keys() <= set(self.listing.class_names or []):
             raise UserError(
@@ -192,6 +203,12 @@ class _Table:
             )
         return [{label for name in names for label in meanings[name]} for names in cells]
 
+    def _names_in(self, row: Row, column: int) -> list[str]:
+        try:
+            return names_in(row[column], self.given.label_separator)
+        except ValueError as error:
+            raise UserError(f"{self.path}, line {row.line}: {error}. Write the names of classes there.") from error
+
     def _refuse_doubtful(self, names: set[str], cells: list[list[str]]) -> None:
         if doubt := doubtful_separator(names - set(self.listing.class_names or [])):
             raise UserError(
@@ -205,6 +222,11 @@ class _Table:
                 f"{self.path} names each class once, over empty cells, as merged cells are saved. Fill in each row, "
                 "with 'background' for a photo of nothing."
             )
+
+
+def _is_a_number_for_no(cell: str) -> bool:
+    """0 or -1, however it is written. Where a column has both, -1 means "uncertain"."""
+    return bool(NO.fullmatch(cell) and NUMBER.fullmatch(cell))
 
 
 def _heading_row(above: list[Row], column: int) -> Row | None:

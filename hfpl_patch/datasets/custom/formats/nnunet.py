@@ -7,8 +7,19 @@ from pathlib import Path
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import read_text
 from hfpl_patch.datasets.custom.contents import Contents
-from hfpl_patch.datasets.custom.formats import class_lists
 from hfpl_patch.datasets.custom.listing import Listing, Photo
+from hfpl_patch.datasets.custom.source import Source
+from hfpl_patch.readers import class_files
+
+
+def detect(source: Source) -> bool:
+    return is_there(source.root) and (source.file is None or source.file.name == "dataset.json")
+
+
+def listing_of(source: Source) -> Listing:
+    listing = read(source.contents, source.names)
+    listing.used.add(source.root / "dataset.json")
+    return listing
 
 
 def is_there(root: Path) -> bool:
@@ -50,4 +61,4 @@ def _classes(file: Path) -> tuple[list[str], int | None]:
     except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
         raise UserError(f"{file} has no readable 'labels' ({error!r}). Mend it, or remove it.") from error
     void = next((number for number, name in by_number.items() if name == "ignore"), None)
-    return class_lists.numbered(file, {number: name for number, name in by_number.items() if number != void}), void
+    return class_files.numbered(file, {number: name for number, name in by_number.items() if number != void}), void

@@ -13,6 +13,7 @@ from hfpl_patch.core.files import read_bytes, read_text
 from hfpl_patch.datasets.custom.contents import Contents, companions
 from hfpl_patch.datasets.custom.formats import outlines
 from hfpl_patch.datasets.custom.listing import Listing, Photo, is_background, split_of_path
+from hfpl_patch.datasets.custom.source import Source, start_of
 
 DOTA_LINE = rb"(?m)^(?:-?[\d.]+ +){8}([^\d\s].*?)(?: +\d)? *\r?$"  # four corners, a class, whether it is difficult
 # The suffix of each kind of file, what its start shows, and its name.
@@ -23,22 +24,26 @@ KINDS = {
 }
 
 
+def detect(source: Source) -> bool:
+    return bool(files_of(source.contents, source.layout))
+
+
+def listing_of(source: Source) -> Listing:
+    return read(source.contents, source.layout, source.names)
+
+
 def files_of(contents: Contents, kind: str) -> dict[str, str]:
     """By photo. None at all if the first few files are something else."""
     suffix, sign, _ = KINDS[kind]
     candidates = contents.ending_in(suffix)
     files = {photo: found[0] for photo, found in companions(contents.photos, candidates).items()} if candidates else {}
-    starts = (_start_of(contents.root / file) for file in list(files.values())[:5])
+    starts = (start_of(contents.root / file, 4096) for file in list(files.values())[:5])
     return files if any(re.search(sign, start) for start in starts) else {}
-
-
-def _start_of(file: Path) -> bytes:
-    with file.open("rb") as opened:
-        return opened.read(4096).replace(b"\0", b"")
 
 
 def read(contents: Contents, kind: str, class_names: list[str] | None) -> Listing:
     files, listing = files_of(contents, kind), Listing(KINDS[kind][2], class_names=class_names)
+    listing.used = {contents.root / name for name in files.values()}
     for name in contents.photos:
         photo = Photo(name, contents.root / name, None, split_of_path(name))
         listing.photos.append(photo)

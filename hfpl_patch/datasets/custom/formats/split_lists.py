@@ -15,6 +15,7 @@ def apply(contents: Contents, listing: Listing) -> None:
     """Hold out the photos that a list of validation or test photos names."""
     by_name = {photo.path.relative_to(contents.root).as_posix(): photo for photo in listing.photos}
     folder = Folder(contents.root, PHOTO_SUFFIXES, files=list(by_name))
+    listing.used |= {contents.root / name for name in contents.others if LIST.fullmatch(name) or name == "train.txt"}
     for file in filter(LIST.fullmatch, contents.others):
         found = {name: folder.matches(name) for name in read_names(contents.root / file, known=folder)}
         if unclear := [name for name, files in found.items() if len(files) != 1]:

@@ -5,14 +5,33 @@ from pathlib import Path
 
 from hfpl_patch.core.errors import UserError, some
 from hfpl_patch.datasets.catalogue import VOC
+from hfpl_patch.datasets.custom import mask_files
+from hfpl_patch.datasets.custom.formats import coco_json
 from hfpl_patch.datasets.custom.formats.sidecars import classes_in_xml
 from hfpl_patch.datasets.custom.listing import Listing, Photo, Split, is_background, mask_folder_in, split_named
+from hfpl_patch.datasets.custom.source import Source
 from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder
 from hfpl_patch.readers.lists import read_lines, read_names
 from hfpl_patch.readers.pairing import mask_folder
 
 TRAINING_LISTS = ("train_aug", "trainaug", "train", "training", "trainval", "default")  # the first that has a line
 OTHER_LISTS = ("val", "valid", "validation", "test")
+
+
+def detect(source: Source) -> bool:
+    root = root_in(source.root)
+    return bool(root and (has_labels(root) or not coco_json.files_in(source.root)))
+
+
+def listing_of(source: Source) -> Listing:
+    root = root_in(source.root) or source.root
+    listing = read(root, source.names, source.only_masked)
+    mask_files.find(listing)
+    files = (source.root / name for name in source.contents.others)
+    listing.used |= {
+        file for file in files if root / "ImageSets" in file.parents or root / "Annotations" in file.parents
+    }
+    return listing
 
 
 def root_in(folder: Path) -> Path | None:

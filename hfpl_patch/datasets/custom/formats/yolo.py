@@ -15,11 +15,20 @@ from hfpl_patch.core.files import read_text
 from hfpl_patch.datasets.custom.contents import Contents, companions
 from hfpl_patch.datasets.custom.formats import outlines, split_lists
 from hfpl_patch.datasets.custom.listing import Listing, Photo, Split, is_background, split_of_path
+from hfpl_patch.datasets.custom.source import Source
 from hfpl_patch.readers.lists import checked, read_lines
 
 LINE = re.compile(r"\d+(\.0*)?(\s+-?[\d.]+([eE][-+]?\d+)?){4,}")
 NAME_FILES = ("classes.txt", "obj.names", "_darknet.labels")
 PROBED = 50  # files
+
+
+def detect(source: Source) -> bool:
+    return bool(files_of(source.contents))
+
+
+def listing_of(source: Source) -> Listing:
+    return read(source.contents, source.file)
 
 
 def files_of(contents: Contents) -> dict[str, str]:
@@ -43,6 +52,7 @@ def read(contents: Contents, description: Path | None = None) -> Listing:
     files, (source, described) = files_of(contents), _description(contents, description)
     names = _names(source, described)
     listing = Listing(f"YOLO's ({source.name})" if source else "YOLO's")
+    listing.used = {contents.root / name for name in files.values()} | ({source} if source else set())
     objects = {}
     for name, file in files.items():
         try:

@@ -7,12 +7,11 @@ from pathlib import Path
 
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import read_text
-from hfpl_patch.datasets import classes
-from hfpl_patch.datasets.custom.listing import is_background
 from hfpl_patch.readers import sheets
-from hfpl_patch.readers.lists import checked, read_class_names
+from hfpl_patch.readers.lists import HEADING, checked, is_background, read_class_names, read_lines
 from hfpl_patch.readers.palette import VOID
 
+FILES = ("classes.txt", "class_names.txt", "labelmap.txt")  # ours, labelme's, CVAT's
 NUMBER = re.compile(r"(?i)(pixel[ _]?)?value|id|index|(class|label)[ _]?(id|index)")
 NAME = re.compile(r"(?i)(class|label|category)?[ _]?(name)?s?")
 UNLABELLED = re.compile(r"(?i)void|unlabell?ed|ignored?|unknown")
@@ -25,8 +24,19 @@ class ClassList:
     colours: dict[int, int] | None = None  # the class of each packed colour
 
 
+def file_in(folder: Path) -> Path | None:
+    return next((folder / name for name in FILES if (folder / name).is_file()), None)
+
+
+def read(file: Path) -> ClassList:
+    """A list that the user has named, in any of the forms that `find` knows, or as the headings of a table."""
+    if file.suffix.lower() == ".json":
+        return _of_datumaro(file)
+    return _of_table(file) or _of_headings(file) or ClassList(file, read_class_names(file))
+
+
 def find(root: Path) -> ClassList | None:
-    if file := classes.file_in(root):
+    if file := file_in(root):
         return ClassList(file, read_class_names(file))
     if (root / "dataset_meta.json").is_file():
         return _of_datumaro(root / "dataset_meta.json")
@@ -60,6 +70,16 @@ def _of_table(file: Path) -> ClassList | None:
         return ClassList(file, numbered(file, {int(row[number or 0]): row[name] for row in rows}))
     except ValueError as error:
         raise UserError(f"{file} must have a whole number in each cell but the names ({error}).") from error
+
+
+def _of_headings(file: Path) -> ClassList | None:
+    """Roboflow's `_classes.csv` for classification has a row for each photo, and a column for each class."""
+    rows = [[cell.strip(' "') for cell in re.split(r"[,;\t]", line)] for line in read_lines(file)[:20]]
+    if len(rows) < 2 or len(rows[0]) < 2 or file.suffix.lower() not in (".csv", ".tsv") or rows[0][0].isdecimal():
+        return None
+    if not HEADING.fullmatch(rows[0][0]) or not {cell for row in rows[1:] for cell in row[1:]} <= {"0", "1"}:
+        raise UserError(f"{file} is a table, but no column is headed as the classes' names. List one on each line.")
+    return ClassList(file, checked(["background", *(name for name in rows[0][1:] if not is_background(name))], file))
 
 
 def _of_datumaro(file: Path) -> ClassList:
