@@ -111,6 +111,12 @@ def mask_coding(
     return masks.decide(census, classes, asked=asked, option=option, labelmap=table)
 
 
+def read_alone(file: Path, names: Sequence[str]) -> np.ndarray:
+    """The class ids of one mask that a paint program may have saved in any way."""
+    census = masks.census_of([file], len(names))
+    return mask_coding(file.parent, census, len(names), "auto", option=None, names=names).read(file)
+
+
 def _has_a_class(coding: masks.Coding, census: masks.Census) -> bool:
     """Whether any mask has an object, or else none has void: a few photos of nothing are no cause for doubt."""
     has_void = False

@@ -10,8 +10,8 @@ import cv2
 import numpy as np
 from PIL import Image, ImageFile
 
-from hfpl_patch.core.errors import UserError
-from hfpl_patch.readers import pixels
+from hfpl_patch.core.errors import UserError, some
+from hfpl_patch.readers import pixels, profiles, rasters
 from hfpl_patch.readers.folders import without_suffix
 from hfpl_patch.readers.pixels import IMAGE_FAULTS, open_within_limit
 
@@ -30,11 +30,31 @@ class Header:
     is_plain_jpeg: bool  # in RGB and upright, so that every library reads it alike
     pages: int = 1
     has_deep_colours: bool = False
+    raster: rasters.Raster | None = None  # for a TIFF that is no ordinary picture
+    profile_change: float = 0  # by how much its ICC profile moves a colour
+
+    @property
+    def can_be_copied(self) -> bool:
+        """Whether its file shows the same to a program that ignores all tags and profiles."""
+        return self.is_plain_jpeg and self.profile_change < profiles.SAME
+
+    @property
+    def has_more_bands(self) -> bool:
+        return self.raster is not None and self.raster.bands not in (1, 3)
+
+    @property
+    def was_misread(self) -> bool:
+        """Whether a copy from before release 0.4 may be wrong. A slightly different colour repeats no training."""
+        return self.raster is not None or self.profile_change > profiles.FAR
 
 
 def header(path: Path) -> Header:
     """Look at a photo without decoding it."""
     try:
+        if raster := rasters.describe(path):
+            size = (raster.size[1], raster.size[0]) if raster.orientation >= 5 else raster.size
+            has_deep_colours, change = raster.is_deep and raster.bands > 1, profiles.change(raster.profile, "RGB")
+            return Header(size, 1, False, raster.pages, has_deep_colours, raster, change)
         with open_within_limit(path) as image:
             return _header(image)
     except IMAGE_FAULTS as error:
@@ -46,21 +66,46 @@ def _header(image: ImageFile.ImageFile) -> Header:
     size = (image.width, image.height) if orientation >= 5 else (image.height, image.width)
     is_plain = image.format == "JPEG" and image.mode == "RGB" and orientation == 1
     pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)  # a phone's JPEG holds its preview too
-    return Header(size, orientation, is_plain, pages, pixels.has_deep_colours(image))
+    change = profiles.change(image.info.get("icc_profile"), image.mode)
+    return Header(size, orientation, is_plain, pages, pixels.has_deep_colours(image), profile_change=change)
 
 
 def read(path: Path, longest_side: int | None = None) -> Image.Image:
-    """Decode a photo's first page into upright RGB. With `longest_side`, a larger one is shrunk to that."""
+    """Decode a photo's first page into upright sRGB. With `longest_side`, a larger one is shrunk to that."""
     try:
+        if raster := rasters.describe(path):
+            height, width = within(raster.size, longest_side) if longest_side else raster.size
+            with pixels.in_turn_for(raster.size):
+                shown = _as_rgb(Image.fromarray(rasters.picture(path, raster)), (width, height), raster.profile)
+            return pixels.upright(shown, raster.orientation)
         with open_within_limit(path) as image, pixels.in_turn(image):
-            facts = _header(image)
+            facts, profile = _header(image), image.info.get("icc_profile")
             height, width = within(facts.size, longest_side) if longest_side else facts.size
             as_stored = (height, width) if facts.orientation >= 5 else (width, height)
             if facts.has_deep_colours:
-                return pixels.upright(_as_rgb(_in_8_bits(pixels.deep_colours(path)), as_stored), facts.orientation)
-            return pixels.upright(_as_rgb(_decoded(image, path, 2 * max(as_stored)), as_stored), facts.orientation)
+                decoded = in_8_bits(pixels.deep_colours(path))
+            else:
+                decoded = _decoded(image, path, 2 * max(as_stored))
+            return pixels.upright(_as_rgb(decoded, as_stored, profile), facts.orientation)
     except IMAGE_FAULTS as error:
         raise _unreadable(path, error) from error
+
+
+def without_data(path: Path, facts: Header) -> np.ndarray | None:
+    """Whether each pixel of the upright photo is a raster's nodata. None for a photo that cannot have any."""
+    try:
+        found = rasters.without_data(path, facts.raster) if facts.raster else None
+    except IMAGE_FAULTS as error:
+        raise _unreadable(path, error) from error
+    return None if found is None or not facts.raster else turned_like(found, facts.raster.orientation)
+
+
+def note_on_bands(names: Sequence[str]) -> str:
+    """For the photos that have other bands than grey or RGB."""
+    return (
+        f"{len(names)} TIFFs have further bands, which were left out unless they mark transparency: {some(names, 3)}. "
+        "The first three bands are read as red, green and blue; to use others, save those as a file of their own."
+    )
 
 
 def _decoded(image: ImageFile.ImageFile, path: Path, least_side: int) -> Image.Image:
@@ -100,13 +145,18 @@ def with_its_end_mark(path: Path) -> bytes | None:
     return content + END_MARK if is_whole else None
 
 
-def _in_8_bits(channels: np.ndarray) -> Image.Image:
+def in_8_bits(channels: np.ndarray) -> Image.Image:
     """Cameras use the lower 10, 12 or 14 of the 16 bits, or all."""
     unused = max(int(channels.max()).bit_length() - 8, 0)
     return Image.fromarray((channels >> unused).astype(np.uint8))
 
 
-def _as_rgb(image: Image.Image, size: tuple[int, int]) -> Image.Image:
+def in_rgb(image: Image.Image) -> Image.Image:
+    """An image that is in memory, in the colours that `read` would give its file."""
+    return _as_rgb(image, image.size, image.info.get("icc_profile"))
+
+
+def _as_rgb(image: Image.Image, size: tuple[int, int], profile: bytes | None) -> Image.Image:
     """At that width and height, with as few copies of a large photo as can be."""
     if image.mode == "F" or image.mode.startswith("I"):
         image = _stretched(image)
@@ -115,8 +165,9 @@ def _as_rgb(image: Image.Image, size: tuple[int, int]) -> Image.Image:
         image = Image.new("RGB", image.size, "white")
         image.paste(layer, mask=layer)
     elif image.mode not in ("RGB", "L"):
+        image = profiles.in_srgb(image, profile) if image.mode == "CMYK" else image
         image = image.convert("RGB")
-    image = image.resize(size, Image.Resampling.LANCZOS)
+    image = profiles.in_srgb(image.resize(size, Image.Resampling.LANCZOS), profile)
     return image if image.mode == "RGB" else image.convert("RGB")
 
 
@@ -188,6 +239,16 @@ def enlarged(mask: np.ndarray, size: Size) -> np.ndarray:
 
 
 def stems(names: Sequence[str]) -> dict[str, str]:
-    """Name each photo's results: without its suffix, unless a.jpg and a.png would then share one file."""
-    counts = Counter(without_suffix(name).casefold() for name in set(names))
-    return {name: name if counts[without_suffix(name).casefold()] > 1 else without_suffix(name) for name in names}
+    """Name each photo's results: without its suffix, unless photos such as a.jpg and a.png would then share one."""
+    found = {name: without_suffix(name) for name in names}
+    while True:
+        counts = Counter(stem.casefold() for stem in found.values())
+        clashing = [name for name, stem in found.items() if counts[stem.casefold()] > 1 and stem != name]
+        if not clashing:
+            break
+        found |= {name: name for name in clashing}
+    seen = Counter[str]()
+    for name in sorted(found):  # A.jpg and a.jpg are one file on Windows and macOS
+        seen[found[name].casefold()] += 1
+        found[name] += f"-{count}" if (count := seen[found[name].casefold()]) > 1 else ""
+    return found

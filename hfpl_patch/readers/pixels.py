@@ -9,11 +9,11 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import ExifTags, Image, ImageFile, TiffImagePlugin, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, UnidentifiedImageError
 
 from hfpl_patch.core import limits
 from hfpl_patch.core.errors import UserError
-from hfpl_patch.readers import arrays, plain_png
+from hfpl_patch.readers import arrays, plain_png, rasters
 from hfpl_patch.readers.palette import PALETTE, VOID
 
 SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".gif", ".webp")
@@ -76,13 +76,15 @@ def _refuse_above(limit: int, image: Image.Image, path: Path) -> None:
 
 def in_turn(image: Image.Image) -> contextlib.AbstractContextManager[object]:
     """Threads decode large images one at a time, since each takes most of a gigabyte."""
-    return _LARGE_IMAGE if image.width * image.height > LARGE_PIXELS else contextlib.nullcontext()
+    return in_turn_for(image.size)
+
+
+def in_turn_for(size: tuple[int, int]) -> contextlib.AbstractContextManager[object]:
+    return _LARGE_IMAGE if size[0] * size[1] > LARGE_PIXELS else contextlib.nullcontext()
 
 
 def has_deep_colours(image: ImageFile.ImageFile) -> bool:
     """Whether it has 16 bits for each of several channels, of which Pillow would keep the upper 8."""
-    if isinstance(image, TiffImagePlugin.TiffImageFile):
-        return len(image.getbands()) > 1 and max(image.tag_v2.get(ExifTags.Base.BitsPerSample, (8,))) == 16
     return image.format == "PNG" and any(str(tile[3]).endswith(("A;16B", "RGB;16B")) for tile in image.tile)
 
 
@@ -118,6 +120,8 @@ def decode(path: Path, classes: int) -> Pixels:
         values, palette = plain
         return Pixels(values) if palette is None else _of_palette(values, palette, classes)
     try:
+        if raster := rasters.describe(path):
+            return _of_raster(path, raster, classes)
         with open_within_limit(path) as image:
             if image.mode not in ("1", "L", "P"):
                 _refuse_above(limits.DEEP_PIXELS, image, path)
@@ -128,6 +132,23 @@ def decode(path: Path, classes: int) -> Pixels:
                 return _of_image(upright(image, orientation_of(image)), classes, path)
     except IMAGE_FAULTS as error:
         raise UserError(f"{path} is not a readable mask: {error}") from error
+
+
+def _of_raster(path: Path, raster: rasters.Raster, classes: int) -> Pixels:
+    """Nodata is void, unless it is a class id: GIS programs often declare the background's 0 as nodata."""
+    if raster.size[0] * raster.size[1] > limits.DEEP_PIXELS and (raster.is_deep or raster.bands > 1):
+        raise UserError(f"{path} is larger than the limit of {limits.DEEP_PIXELS:,} pixels at its bits. Shrink it.")
+    with in_turn_for(raster.size):
+        values = rasters.bands(path)
+        if raster.bands > 1:
+            channels = (values // (256 if values.max() > VOID else 1)).astype(np.uint8)
+            channels = channels if raster.has_alpha else channels[..., :3] if raster.bands > 2 else channels[..., 0]
+            return _of_image(upright(Image.fromarray(channels), raster.orientation), classes, path)
+        is_void = rasters.is_nodata(values[..., 0], None if raster.nodata in range(classes) else raster.nodata)
+        numbers = _whole_numbers(np.where(is_void, np.uint8(VOID), values[..., 0]), path)
+        if raster.orientation in TURNS:
+            numbers = np.asarray(upright(Image.fromarray(numbers.astype(np.int32)), raster.orientation))
+        return Pixels(numbers)
 
 
 def _of_image(image: Image.Image, classes: int, path: Path) -> Pixels:

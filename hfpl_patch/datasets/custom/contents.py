@@ -16,8 +16,8 @@ import numpy as np
 
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.datasets.custom.listing import MASK_FOLDERS, is_among_masks, split_named
-from hfpl_patch.readers import arrays, pixels
-from hfpl_patch.readers.folders import PHOTO_SUFFIXES, as_text, loosely, walk, without_suffix
+from hfpl_patch.readers import arrays, pixels, rasters
+from hfpl_patch.readers.folders import PHOTO_SUFFIXES, as_text, before_upload, loosely, walk, without_suffix
 
 MASK_WORDS = (
     r"masks?|labels?|labelids|labeltrainids|instanceids|gt|gtfine|ground[ _-]?truths?|ann|anno|annots?|annotations?|"
@@ -101,7 +101,10 @@ def _keys(name: str, affix: re.Pattern[str]) -> list[tuple[int, str]]:
     bare = affix.sub("", without_suffix(stem))
     if affix is PHOTO_AFFIX:
         return [(0, file), (0, stem), (1, loosely(stem)), (1, loosely(bare))]
-    return [(0, stem), *((1, key) for key in dict.fromkeys([loosely(stem), loosely(bare)]))]
+    return [
+        (0, stem),
+        *((1, key) for key in dict.fromkeys([loosely(stem), loosely(bare), loosely(before_upload(bare))])),
+    ]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -151,8 +154,12 @@ def _some_of(names: list[str]) -> list[str]:
 def _looks_like_a_mask(path: Path, is_named: bool) -> bool:
     """Whether it has large areas of few values. One that is named like a mask may be tiny, or blurred by JPEG."""
     try:
-        with pixels.open_within_limit(path) as image, pixels.in_turn(image):
-            rows = [np.asarray(image.crop((0, y, image.width, y + 1))) for y in _some_rows(image.height)]
+        if raster := rasters.describe(path):
+            with pixels.in_turn_for(raster.size):
+                rows = [rasters.bands(path)[_some_rows(raster.size[0]), :, :3]]
+        else:
+            with pixels.open_within_limit(path) as image, pixels.in_turn(image):
+                rows = [np.asarray(image.crop((0, y, image.width, y + 1))) for y in _some_rows(image.height)]
     except (*pixels.IMAGE_FAULTS, UserError):
         return is_named  # then it is reported as a mask, or else as a photo
     values = np.vstack(rows).astype(np.float64)

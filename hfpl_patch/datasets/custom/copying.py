@@ -48,7 +48,8 @@ def ids_of(items: list[Item]) -> list[str]:
 def folder_of(found: Survey, cache: Path) -> Path:
     described = [[item.content, item.names, item.photo.mask and item.photo.mask.fingerprint] for item in found.items]
     deep = [item.content for item in found.items if item.header.has_deep_colours]  # which 0.2 copied too dark
-    return cache / f"custom-{digest([VERSION, described, *deep])[:12]}"
+    misread = [[item.content] for item in found.items if item.header.was_misread]
+    return cache / f"custom-{digest([VERSION, described, *deep, *misread])[:12]}"
 
 
 def _quietly(done: int, total: int) -> None:
@@ -111,11 +112,12 @@ def _splits(items: dict[str, Item]) -> dict[str, list[str]]:
 def _copy_one(item: Item, name: str, folder: Path, store: Path) -> None:
     """Photos are kept once in `store`, so that a changed label or one more photo converts none again."""
     size = photos.working_size(item.header.size)
-    kept = store / f"{item.content[:32]}{'-deep' if item.header.has_deep_colours else ''}.jpg"
+    reading = "-2" if item.header.was_misread else "-deep" if item.header.has_deep_colours else ""
+    kept = store / f"{item.content[:32]}{reading}.jpg"
     if not kept.exists():
         image = photos.at_working_size(item.photo.path)
         with replacing(kept) as partial:
-            if item.header.is_plain_jpeg and size == item.header.size:
+            if item.header.can_be_copied and size == item.header.size:
                 partial.write_bytes(photos.with_its_end_mark(item.photo.path) or item.photo.path.read_bytes())
             else:
                 Image.fromarray(np.asarray(image)).save(partial, "JPEG", quality=95, subsampling=0)  # without tags

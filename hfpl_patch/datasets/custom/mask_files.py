@@ -82,8 +82,7 @@ def take_census(listing: Listing, classes: int | None) -> masks.Census:
 
 def count_classes(census: masks.Census) -> int:
     """The highest class id in the masks, for a dataset that names no classes."""
-    coding = masks.decide(census, 2 if masks.is_binary(census) else limits.CLASSES + 1)
-    return max((label for path in census.files for label in _labels(coding, census, path)), default=0)
+    return masks.highest_class(census)
 
 
 def attach(listing: Listing, census: masks.Census, names: list[str], digest_of: Callable[[Path], str]) -> None:

@@ -177,6 +177,8 @@ def _remark(found: Survey) -> None:
         found.notes.append(f"{len(shared)} validation photos are training photos too, so they are not held out.")
     if stacks := [item.names[0] for item in found.items if item.header.pages > 1]:
         found.notes.append(f"Only the first page is used of {len(stacks)} files with several: {some(stacks, 3)}.")
+    if banded := [item.names[0] for item in found.items if item.header.has_more_bands]:
+        found.notes.append(photos.note_on_bands(banded))
     if turned := sum(item.header.orientation != 1 for item in found.items):
         found.notes.append(f"{turned} photos are turned upright by their EXIF tag. Masks are taken to be upright.")
 
