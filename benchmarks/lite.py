@@ -3,8 +3,8 @@
     python -m benchmarks.lite DATA [--sets pets coffee] [--seeds 1 2 3] [--losses both] [--set KEY=VALUE ...]
 
 DATA has a folder for each set, with `train`, `train-masks`, `test/images` and `test/masks`; `voc-274` has `VOC2012`.
-The engine trains. The masks come from the functions that its later steps call, here in one process, so that the backbone
-sees each test photo once and not in every run. `--tuning` scores the training photos, on which defaults are chosen.
+The engine trains. The masks come from the functions that its later steps call, here in one process, so that the
+backbone sees each test photo only once. `--tuning` scores the training photos, on which the defaults are chosen.
 """
 
 import argparse
@@ -114,7 +114,9 @@ class Bench:
         examples = []
         for path in chosen:
             mask = np.asarray(Image.open(self.data / name / f"train-masks/{path.stem}.png"))
-            examples.append(corrections.Example(self.photo(network, path), corrections.labels_with(labels[path], mask), mask))
+            examples.append(
+                corrections.Example(self.photo(network, path), corrections.labels_with(labels[path], mask), mask)
+            )
         plain = draw.sample([path for path in labels if path not in chosen], corrections.OTHERS)
         others = [corrections.Example(self.photo(network, path), labels[path]) for path in plain]
         corrections.fit(network.head, examples, MASKS, others)
@@ -141,14 +143,16 @@ class Bench:
                 truth = np.asarray(Image.open(truths / f"{stem}.png"))
                 return np.stack([np.bincount(own[truth < classes], minlength=classes) for own in (mask, truth)])
 
-            predicted, true = sum(threads.for_each(list(by_name), write, quiet=True))[:, 1:]
+            predicted, true = np.sum(list(threads.for_each(list(by_name), write, quiet=True)), axis=0)[:, 1:]
             found = evaluate(Path(folder), truths, list(by_name), classes, f_mid=name.startswith("pets"))
         area = (predicted if network.head.recipe.has_background else np.minimum(predicted, true)).sum() / true.sum()
         return Score(found["J"], found.get("F_mid", found["F"]), area)
 
     def scores(self, name: str, column: str, seed: int) -> Score:
         network, labels = self.train(name, "both" if column == CORRECTED else column, seed)
-        return self.score(network, name, labels, self.correct(network, name, labels, seed) if column == CORRECTED else [])
+        return self.score(
+            network, name, labels, self.correct(network, name, labels, seed) if column == CORRECTED else []
+        )
 
 
 def table(results: dict[tuple[str, str], list[Score]]) -> str:

@@ -46,6 +46,8 @@ class Dataset:
     # Shared by the selections that are made from this dataset, so that no file is hashed twice.
     digests: Digests = field(default_factory=Digests, repr=False, compare=False)
     plain_images: Path | None = None  # what the steps read instead of `images`, if some are not plain RGB
+    corrections: Path | None = None  # the folder of the masks of --corrections
+    corrected: tuple[str, ...] = ()  # their ids, which are never scored
 
     @property
     def classes(self) -> int:
@@ -64,6 +66,9 @@ class Dataset:
         apart = {}
         if self.working_copy:
             apart, masks = {"masks": digest({name: masks[f"{name}.png"] for name in names})}, {}
+
+        if self.corrections:
+            apart["corrections"] = digest(self.digests.of(self.corrections, (f"{name}.png" for name in self.corrected)))
 
         def describe(name: str) -> list[object]:
             return [name, self.labels.get(name), *filter(None, (images.get(f"{name}.jpg"), masks.get(f"{name}.png")))]
@@ -99,7 +104,7 @@ class Dataset:
 
     def masked(self, split: str) -> list[str]:
         """The ids of a split that can be scored."""
-        return [name for name in self.splits[split] if name not in self.unmasked]
+        return [name for name in self.splits[split] if name not in self.unmasked and name not in self.corrected]
 
     def size(self, name: str) -> tuple[int, int]:
         with open_image(self.images / f"{name}.jpg") as image:

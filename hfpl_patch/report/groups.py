@@ -121,9 +121,12 @@ class _Groups:
         setting: tuple[object, ...]
         setting = (kind, request.backbone, request.dataset, request.split, stack, request.start_from)
         setting += ({name: entry.sha256 for name, entry in others.items()},)
+        if run and run.run.custom:
+            setting += (run.run.data.get("corrections"), run.run.class_names)
         edits, facts = (run.edits, run.facts) if run else ([], {})
         parts = [f"{request.baseline} {request.backbone}", run.data_name if run else request.dataset]
         parts += differences.settings_of(request.overrides, run.run.settings if run else {})
+        parts += differences.corrections_in_words(run.run) if run else []
         own_defaults = differences.settings_of({}, run.run.settings) if run else []
         if request.split != "val":
             parts.append(f"on {request.split}")

@@ -40,6 +40,10 @@ def run(
     seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For every training step.")] = 1,
     overrides: common.SetOption = None,
     weights: common.WeightsOption = None,
+    corrections: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Let lite also learn from these masks, or from a labelling tool's export."),
+    ] = None,
     start_from: Annotated[
         list[str] | None,
         typer.Option("--from", metavar="OUTPUT=PATH", help="Start from a classifier, cams or pseudo-labels you have."),
@@ -90,6 +94,7 @@ def run(
         trial=trial,
         start_from=common.parse_overrides(start_from, option="--from", form="OUTPUT=PATH"),
         weights=common.parse_weights(weights),
+        corrections=corrections,
     )
     if dry_run and as_json:
         common.print_json(describe(project.plan(request, machine, data=data)).to_json())

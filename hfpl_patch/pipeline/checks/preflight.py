@@ -10,6 +10,7 @@ from hfpl_patch.core.errors import UserError, raise_all
 from hfpl_patch.core.hardware import require_system_for
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets import loading
+from hfpl_patch.datasets.custom import corrections
 from hfpl_patch.datasets.custom.survey import Survey
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.datasets.loading import Data
@@ -23,6 +24,7 @@ from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning import capacity, disk, distributed
 from hfpl_patch.pipeline.planning.disk import lack_of_space
 from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep, make_plan
+from hfpl_patch.pipeline.planning.settings import Request
 from hfpl_patch.pipeline.records.facts import DataSource
 from hfpl_patch.pipeline.records.history import History
 from hfpl_patch.pipeline.runs.reruns import AtStake
@@ -291,7 +293,20 @@ def datasets_of(
             found.append(loaded[key])
         else:
             found.append(loaded.setdefault((*key, request.split), loaded[key].scored_on(request.split)))
+        if request.corrections:
+            found[-1] = _with_corrections(found[-1], data.get(request.dataset), request, workspace, on_event)
     return found
+
+
+def _with_corrections(
+    dataset: Dataset, data: Data, request: Request, workspace: Workspace, on_event: Listener
+) -> Dataset:
+    if not isinstance(data, Survey) or request.smoke or request.trial:
+        raise UserError("--corrections is for a whole run on your own photos. Leave out --smoke and --trial.")
+    corrected, notes = corrections.attached(dataset, data, Path(request.corrections), workspace.data)
+    for note in notes:
+        on_event(Note(note))
+    return corrected
 
 
 def _largest_batch(manifest: Manifest, plan: Plan) -> int:

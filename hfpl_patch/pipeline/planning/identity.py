@@ -12,7 +12,19 @@ from hfpl_patch.revisions import first_release, ledger
 from hfpl_patch.upstream.code import Blobs, Code
 
 CODE_KEYS = ("code", "tools")  # release 0.1 kept our adapters and scorer under "tools"
-CONTEXT_KEYS = ("environment", "data", "weights", "masks", "background", "imported", "trial")  # see `Finder.context`
+# See `Finder.context`.
+CONTEXT_KEYS = (
+    "environment",
+    "data",
+    "weights",
+    "masks",
+    "background",
+    "imported",
+    "trial",
+    "corrections",
+    "unscored",
+    "classes",
+)
 
 
 @dataclass(frozen=True)
@@ -45,10 +57,11 @@ class StepCode:
         )
 
 
-def code_of(step: PlannedStep, checkout: Code | None) -> StepCode:
-    """`checkout` is None for a step that scores."""
+def code_of(step: PlannedStep, checkout: Code | None, corrections: list[str] | None = None) -> StepCode:
+    """`checkout` is None for a step that scores. `corrections` default to all of ours that apply to the step."""
     repository = (checkout and checkout.base) or step.spec.repository
-    corrections = [c.name for c in ledger.load().corrections if c.applies_to(repository, step.name)]
+    if corrections is None:
+        corrections = [c.name for c in ledger.load().corrections if c.applies_to(repository, step.name)]
     tools: Blobs = {}
     if step.spec.score:
         tools = ledger.undeclared_tools("readers") | ledger.undeclared_tools("scoring")

@@ -21,6 +21,11 @@ def weights_in_words(others: Mapping[str, InitialWeights]) -> list[str]:
     return [f"{name}={entry.short_name}" for name, entry in others.items()]
 
 
+def corrections_in_words(run: Run) -> list[str]:
+    count = len(run.custom.corrected) if run.custom else 0
+    return [f"{count} corrected mask{'s' * (count > 1)}"] if count else []
+
+
 def data_name(run: Run) -> str:
     """The dataset's name, or that of the user's own folder."""
     path = run.data_source.path if run.custom and run.data_source else None
@@ -44,6 +49,7 @@ def in_words(run: Run, manifest: Manifest | None) -> list[str]:
     parts += settings_of(run.overrides, run.settings)
     parts += weights_in_words(initial_weights.others(initial_weights.of_run(run, manifest)))
     parts += [f"from {name}" for name in run.start_from]
+    parts += corrections_in_words(run)
     parts += [f"on {run.split}"] if run.split != "val" else []
     edits = [path for repository in run.repositories.values() for path in repository.edits]
     return parts + ([f"edited {some(edits, 2)}"] if edits else [])

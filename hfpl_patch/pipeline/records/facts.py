@@ -228,6 +228,8 @@ class CustomData(Record):
     held_out: bool  # whether the final network is scored on photos that no step has trained on
     corrections: str | None = None  # the name of the folder in `data` that holds the masks of --corrections
     corrected: list[str] = []  # the ids of their photos
+    implied_classes: int | None = None  # see `Finder.implied_classes`
+    has_empty_photos: bool | None = None  # whether a training photo has no class; not known before release 0.4
 
 
 class Run(Record):

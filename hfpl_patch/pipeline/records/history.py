@@ -1,5 +1,6 @@
 """Finds finished steps by their identity, and says why a step that has run before must run again."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -7,11 +8,12 @@ from typing import Any
 from hfpl_patch.core.errors import some
 from hfpl_patch.core.files import digest
 from hfpl_patch.core.workspace import Workspace
+from hfpl_patch.datasets.catalogue import CUSTOM
 from hfpl_patch.pipeline.planning.identity import StepCode, without_code
 from hfpl_patch.pipeline.planning.plan import Plan
 from hfpl_patch.pipeline.records import store
 from hfpl_patch.pipeline.records.facts import Run, RunStep, StepRecord
-from hfpl_patch.pipeline.records.run_records import read_for_deciding
+from hfpl_patch.pipeline.records.run_records import files_in, read_for_deciding, read_unless_damaged
 from hfpl_patch.revisions import ledger
 
 
@@ -47,6 +49,11 @@ class History:
             found = read_for_deciding(self.workspace.runs, start)
             self._runs[start] = sorted(found, key=lambda run: run.saved, reverse=True)
         return self._runs[start]
+
+    def custom_runs(self) -> Iterator[Run]:
+        """The runs on the user's own photos. Each record is read only when the caller goes on to it."""
+        files = (file for file in files_in(self.workspace.runs) if f"-{CUSTOM.name}-" in file.name)
+        return filter(None, map(read_unless_damaged, files))
 
     def runs_like(self, plan: Plan) -> list[Run]:
         """The runs that were asked for as this one is, apart from where they stop and what they predict."""

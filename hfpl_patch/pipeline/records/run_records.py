@@ -21,7 +21,7 @@ def save(folder: Path, run: Run) -> Run:
     """Write the record into the folder of runs, and return it with its path. A repeated run replaces its own."""
     stem = f"{run.request.prefix}{run.baseline}-{run.dataset}-{run.backbone}-{run.losses}-{run.seed}"
     values = {key: setting.value for key, setting in run.settings.items()}
-    parts = [dataclasses.asdict(run.request), values, run.data, origin(run), _checksums(run)]
+    parts = [dataclasses.asdict(run.request), values, run.data, origin(run), _checksums(run), run.class_names]
     path = folder / f"{stem}-{digest(parts)[:8]}.json"
     try:
         is_new = read_record(path, RUN_VERSION) is None
@@ -43,6 +43,8 @@ def _is_same(old: Run, new: Run) -> bool:
     if any(key not in new.settings or new.settings[key].value != old.settings[key].value for key in old.settings):
         return False
     if "initial_weights" in old.model_fields_set and _checksums(old) != _checksums(new):
+        return False
+    if old.custom and old.class_names != new.class_names:
         return False
     return (old.request, old.data, origin(old)) == (new.request, new.data, origin(new))
 

@@ -28,9 +28,7 @@ def describe(plan: Plan, runner: Finder | None = None, failed: str | None = None
     if plan.request.dataset == CUSTOM.name:
         content["class_names"] = plan.outline.class_names
     if runner and runner.dataset.working_copy:
-        splits = runner.dataset.splits
-        is_held_out = set(splits["eval"]).isdisjoint(splits["train_aug"])
-        content["custom"] = CustomData(working_copy=runner.dataset.working_copy.name, held_out=is_held_out)
+        content["custom"] = _custom(runner, runner.dataset.working_copy.name)
     if runner:
         content |= {
             "hfpl_patch": __version__,
@@ -46,6 +44,18 @@ def describe(plan: Plan, runner: Finder | None = None, failed: str | None = None
         run = run.model_copy(update={"full_images": runner.dataset.full_sizes})
         run = run.model_copy(update={"projections": project(plan, run)})
     return run
+
+
+def _custom(runner: Finder, working_copy: str) -> CustomData:
+    dataset, training = runner.dataset, runner.dataset.splits["train_aug"]
+    return CustomData(
+        working_copy=working_copy,
+        held_out=set(dataset.splits["eval"]).isdisjoint(training),
+        corrections=dataset.corrections.parent.name if dataset.corrections else None,
+        corrected=list(dataset.corrected),
+        implied_classes=runner.implied_classes,
+        has_empty_photos=not all(dataset.labels[name] for name in training),
+    )
 
 
 def _step(plan: Plan, step: PlannedStep, runner: Finder | None, has_failed: bool) -> RunStep:

@@ -10,7 +10,7 @@ from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.datasets.dataset import Dataset
 from hfpl_patch.pipeline.machine import Machine
 from hfpl_patch.pipeline.planning.capacity import must_recompute
-from hfpl_patch.pipeline.planning.plan import Plan, PlannedStep
+from hfpl_patch.pipeline.planning.plan import CORRECTIONS, Plan, PlannedStep
 from hfpl_patch.pipeline.records import attempts, needs, restoring
 from hfpl_patch.pipeline.records.facts import DataSource, InitialWeights
 from hfpl_patch.pipeline.records.history import History
@@ -58,6 +58,20 @@ class Finder(Lookup):
     def history(self) -> History:
         return self.shared_history or History(self.workspace)
 
+    @cached_property
+    def implied_classes(self) -> int:
+        """The number of classes that an identity without one stands for, on these photos and labels.
+
+        It reaches up to the last class of any photo. Before release 0.4 no identity had the number, so if such a
+        release has run on these photos, it is the number of that run, whose steps then stay finished.
+        """
+        for run in self.history.custom_runs():
+            if run.custom and run.data.get("train_aug") == self.dataset.identities["train_aug"]:
+                return run.custom.implied_classes or len(run.class_names)
+        return 2 + max(
+            (label for name in self.dataset.splits["train_aug"] for label in self.dataset.labels[name]), default=0
+        )
+
     def survey(self, steps: list[PlannedStep]) -> list[str]:
         """Like `recall`, but look at the outputs too. Sets `wanted_again`, and returns the steps that must run."""
 
@@ -101,6 +115,13 @@ class Finder(Lookup):
             context["masks"] = self.dataset.identities["masks"]
         if step.spec.score and self.dataset.working_copy and self.dataset.lacks_a_background:
             context["background"] = False  # release 0.2 counted it in J, so those scores are made again
+        if CORRECTIONS in step.data.values():
+            context["corrections"] = self.dataset.identities["corrections"]
+        if step.spec.score and self.dataset.corrected:
+            context["unscored"] = list(self.dataset.corrected)
+        counts_classes = step.spec.score or any(kind == "labels" for kind, _ in step.data.values())
+        if counts_classes and self.dataset.working_copy and self.dataset.classes != self.implied_classes:
+            context["classes"] = self.dataset.classes
         if step.imports:
             context["imported"] = self.given[step.name].fingerprint
         if step.is_trial:

@@ -92,7 +92,8 @@ class AtStake:
                 return
         for run in runner.history.runs_like(plan):
             entry = next((entry for entry in run.steps if entry.name == step.name), None)
-            is_of_other_photos = run.custom and tuple(run.class_names) != plan.outline.class_names
+            has_other_classes = run.custom and tuple(run.class_names) != plan.outline.class_names
+            is_of_other_photos = has_other_classes and run.data_source != runner.data_source
             if entry is None or is_of_other_photos or not (entry.attempt or entry.took_before is not None):
                 continue
             causes = _differences(run, plan, runner)
@@ -155,8 +156,12 @@ def _differences(run: Run, plan: Plan, runner: Finder) -> list[str]:
     shared = plan.settings.keys() & run.settings.keys()
     if keys := sorted(key for key in shared if plan.settings[key].value != run.settings[key].value):
         changes.append(f"The settings have changed: {some(keys)}.")
-    if any(run.data.get(split) != runner.dataset.identities[split] for split in ("train_aug", "train", "val")):
+    if run.custom and tuple(run.class_names) != plan.outline.class_names:
+        changes.append("The classes have changed.")
+    elif any(run.data.get(split) != runner.dataset.identities[split] for split in ("train_aug", "train", "val")):
         changes.append("The photos or their labels have changed.")
+    elif run.data.get("corrections") != runner.dataset.identities.get("corrections"):
+        changes.append("The corrections have changed.")
     return changes
 
 

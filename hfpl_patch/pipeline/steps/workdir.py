@@ -9,7 +9,7 @@ import numpy as np
 from hfpl_patch.core.errors import UserError
 from hfpl_patch.core.files import PACKAGE
 from hfpl_patch.datasets.dataset import Dataset
-from hfpl_patch.pipeline.planning.plan import FOUND, PlannedStep
+from hfpl_patch.pipeline.planning.plan import CORRECTIONS, FOUND, PlannedStep
 from hfpl_patch.pipeline.steps import portable
 
 
@@ -21,7 +21,9 @@ def lay_out(work: Path, step: PlannedStep, dataset: Dataset, links: dict[str, Pa
             raise UserError(f"the path '{path}' leads out of the step's folder.")
     (work / "lists").mkdir(parents=True, exist_ok=True)
     for path, (kind, argument) in step.data.items():
-        if kind == "data":
+        if (kind, argument) == CORRECTIONS and dataset.corrections:
+            links[path] = dataset.corrections
+        elif kind == "data":
             links["dataset/JPEGImages"] = dataset.plain_images or dataset.images
         elif kind == "masks":
             links[path] = (dataset.blank_masks if argument == "eval" else None) or dataset.masks
