@@ -8,15 +8,15 @@ from PIL import Image, ImageDraw
 
 from hfpl_patch.core.errors import some, warn
 from hfpl_patch.pictures import fonts
+from hfpl_patch.pictures.colours import COLOURS
 from hfpl_patch.pictures.fonts import font
 from hfpl_patch.readers.folders import as_text
-from hfpl_patch.readers.palette import PALETTE, VOID, labels_in
+from hfpl_patch.readers.palette import VOID, labels_in
 
 GAP = 4  # pixels
 TEXT = 14
 BAND = 4_000_000  # pixels that are tinted at once
-LAYER_COLOURS = (PALETTE * (0.8 / 0.55)).clip(max=255).astype(np.uint8)  # at 55%, they look as in `tint`
-LAYER_COLOURS[VOID] = 255  # the outline
+LAYER_COLOURS = COLOURS  # void stands for the outline
 NO_FONT = "Each ? stands for a letter that no installed font can draw."
 
 
@@ -42,7 +42,7 @@ def tint(photo: Image.Image, mask: np.ndarray) -> None:
         around = np.where(around == VOID, np.uint8(0), around)
         outline = cv2.morphologyEx(around, cv2.MORPH_GRADIENT, np.ones((reach, reach), np.uint8))[own]
         pixels, labels = np.array(photo.crop((0, top, photo.width, bottom))), around[own]
-        cv2.copyTo(cv2.addWeighted(pixels, 0.45, cv2.applyColorMap(labels, PALETTE[:, None]), 0.8, 0), labels, pixels)
+        cv2.copyTo(cv2.addWeighted(pixels, 0.45, cv2.applyColorMap(labels, COLOURS[:, None]), 0.55, 0), labels, pixels)
         cv2.copyTo(np.full_like(pixels, 255), outline, pixels)
         photo.paste(Image.fromarray(pixels), (0, top))
 
@@ -76,7 +76,7 @@ def with_legend(picture: Image.Image, mask: np.ndarray, names: Sequence[str]) ->
             _explain_numbers(names)
         right = size + 3 * margin + draw.textlength(text, face)
         draw.rectangle((0, top, right, top + size + 2 * margin - 1), fill=(255, 255, 255, 220))
-        draw.rectangle((margin, top + margin, margin + size, top + margin + size), fill=tuple(PALETTE[label].tolist()))
+        draw.rectangle((margin, top + margin, margin + size, top + margin + size), fill=tuple(COLOURS[label].tolist()))
         draw.text((size + 2 * margin, top + margin + size / 2), text, fill="black", font=face, anchor="lm")
     return picture
 

@@ -23,6 +23,7 @@ from hfpl_patch.readers.palette import VOID
 
 PICTURES = "review"  # the folder
 SIDE, QUALITY = 1024, 80  # of the small copies
+COLOURS = 2  # the first were those of the masks
 
 
 class Origin(stored.Record):
@@ -43,6 +44,9 @@ class Item(stored.Record):
     doubt: float | None
     smoke: bool  # whether it is from an untrained network
     origin: Origin | None = None
+    model: str | None = None  # that made the mask; not known before release 0.4
+    is_corrected: bool = False
+    colours: int = 1  # the edition of the layer's colours
 
     @property
     def key(self) -> str:
@@ -78,6 +82,7 @@ def describe(
         doubt=doubt,
         smoke=smoke,
         origin=origin,
+        colours=COLOURS,
     )
 
 
@@ -110,8 +115,15 @@ def small_copy(photo: Image.Image) -> Image.Image:
 def save(folder: Path, item: Item, small: Image.Image, mask: np.ndarray) -> None:
     """`small` is from `small_copy`. The mask may have any size."""
     signing.save_overlay(folder / PICTURES / f"{item.key}.jpg", small, QUALITY)
-    layer = drawing.layer(photos.sampled(mask, (small.height, small.width)))
-    signing.save_png(folder / PICTURES / f"{item.key}.png", layer, note=item.model_dump_json())
+    save_layer(folder, item, photos.sampled(mask, (small.height, small.width)))
+
+
+def save_layer(folder: Path, item: Item, mask: np.ndarray) -> None:
+    signing.save_png(layer_of(folder, item), drawing.layer(mask), note=item.model_dump_json())
+
+
+def layer_of(folder: Path, item: Item) -> Path:
+    return folder / PICTURES / f"{item.key}.png"
 
 
 def read(folder: Path, key: str) -> Item | None:

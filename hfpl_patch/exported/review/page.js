@@ -3,7 +3,8 @@
 
 const GAP = 10, CARD_WIDTH = 230, CAPTION_HEIGHT = 48;  // pixels
 const NOTHING = "nothing";  // in the filter of classes
-const STORE = `hfpl-patch marks ${location.pathname}`;
+const STORE = `hfpl-patch marks ${location.pathname}`, PLACE = `hfpl-patch place ${location.pathname}`;
+const FILTERS = ["class", "sort", "search"];
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -12,11 +13,13 @@ const scroller = byId("scroller"), grid = byId("grid"), viewer = byId("viewer");
 const cards = new Map();  // by place in `shown`
 const marked = new Set();  // of keys
 let shown = [], current = 0, columns = 1, cardWidth = 0, rowHeight = 1, lastFade = 100;
+let wanted = null;  // the photo that the user has last gone to. It is selected again when a filter lets it through
+let cleared = [], lacksPictures = false;  // the marks that "Undo" brings back
 
 // Figures and names
 
 const number = (count) => count.toLocaleString("en");
-const doubtOf = (photo) => photo.doubt === null ? "" : `doubt ${photo.doubt.toFixed(2)}`;
+const doubtOf = (photo) => photo.corrected ? "corrected" : photo.doubt === null ? "" : `doubt ${photo.doubt.toFixed(2)}`;
 const pictureOf = (photo, suffix) => `${data.pictures}/${photo.key}.${suffix}`;
 const lineOf = (photo) => photo.name.replace(/[\r\n]/g, " ");
 
@@ -34,12 +37,13 @@ function classChip([label, share]) {
   const chip = element("span"), swatch = element("i");
   chip.className = "class";
   swatch.style.background = data.colours[label];
-  chip.append(swatch, element("bdi", data.classes[label]), ` ${percent(share)}`);
+  chip.append(swatch, element("bdi", data.classes[label]), ` area ${percent(share)}`);
   return chip;
 }
 
 function notify(text) {
-  byId("notice").textContent = [data.warning, text].filter(Boolean).join(" ");
+  const lack = lacksPictures && `Pictures are missing. Keep the folder "${data.pictures}" beside this page.`;
+  byId("notice").textContent = [data.warning, lack, text].filter(Boolean).join(" ");
   byId("notice").hidden = !byId("notice").textContent;
 }
 
@@ -60,18 +64,22 @@ function sortKey(order, chosen) {
 }
 
 function choose() {
-  const chosen = byId("class").value, part = byId("search").value.normalize().toLowerCase();
+  const chosen = byId("class").value, words = byId("search").value.normalize().toLowerCase().split(/\s+/);
   const onlyMarked = byId("only-marked").checked, key = sortKey(byId("sort").value, chosen);
   const hasClass = (photo) => chosen === NOTHING ? !photo.areas.length : chosen === "" || areaOf(photo, chosen) > 0;
-  shown = photos
-    .filter((photo) => hasClass(photo) && photo.name.toLowerCase().includes(part) && (!onlyMarked || marked.has(photo.key)))
-    .map((photo) => [key(photo), photo])
-    .sort((one, other) => one[0] - other[0])
-    .map(([, photo]) => photo);
-  current = scroller.scrollTop = 0;
+  const fits = (photo) => hasClass(photo) && words.every((word) => photo.name.toLowerCase().includes(word));
+  const sorted = photos.map((photo) => [key(photo), photo]).sort((one, other) => one[0] - other[0]).map(([, photo]) => photo);
+  const offset = offsetOfCurrent();
+  shown = sorted.filter((photo) => fits(photo) && (!onlyMarked || marked.has(photo.key)));
+  current = Math.max(shown.indexOf(wanted), 0);
   byId("empty").hidden = shown.length > 0;
   if (!shown.length) viewer.hidden = true;
-  layOut();
+  layOut(offset);
+}
+
+function chooseAnew() {
+  wanted = null;
+  choose();
 }
 
 function offerClasses() {
@@ -87,7 +95,11 @@ function offerClasses() {
 
 // Drawing
 
-function layOut() {
+const topOf = (place) => Math.floor(place / columns) * rowHeight;
+const offsetOfCurrent = () => topOf(current) - scroller.scrollTop;
+
+// The selected card stays `offset` pixels below the top, as far as it then fits.
+function layOut(offset) {
   const room = scroller.clientWidth - GAP;
   columns = Math.max(Math.floor(room / (CARD_WIDTH + GAP)), 2);
   cardWidth = room / columns - GAP;
@@ -96,10 +108,24 @@ function layOut() {
   const caption = CAPTION_HEIGHT + (matchMedia("(max-width: 40rem)").matches ? 20 : 0);
   rowHeight = Math.round(0.8 * cardWidth) + caption + GAP;
   grid.style.height = `${Math.ceil(shown.length / columns) * rowHeight + GAP}px`;
+  scroller.scrollTop = topOf(current) - Math.min(offset, Math.max(scroller.clientHeight - rowHeight / 2, 0));
+  if (!isInSight(current)) scrollToCurrent();
   draw();
 }
 
+function isInSight(place) {
+  const middle = topOf(place) + GAP / 2 + rowHeight / 2 - scroller.scrollTop;
+  const slack = Math.max((rowHeight - scroller.clientHeight) / 2, 0) + 1;  // for a window that is lower than a card
+  return middle >= -slack && middle <= scroller.clientHeight + slack;
+}
+
+function scrollToCurrent() {
+  const top = topOf(current);
+  scroller.scrollTop = Math.min(Math.max(scroller.scrollTop, top + rowHeight + GAP - scroller.clientHeight), top);
+}
+
 function fill(view, photo) {
+  for (const image of view.querySelectorAll("img")) image.hidden = false;
   view.querySelector(".photo").src = pictureOf(photo, "jpg");
   view.querySelector(".layer").src = pictureOf(photo, "png");
   view.querySelector(".name").textContent = photo.name;
@@ -112,8 +138,13 @@ function makeCard(place) {
   card.title = photo.name;
   card.querySelector(".doubt").textContent = doubtOf(photo);
   card.querySelector(".picture").setAttribute("aria-label", `Enlarge ${photo.name}`);
-  card.querySelector(".picture").onclick = () => { current = place; enlarge(true); };
-  card.querySelector(".mark").onclick = () => { current = place; toggleMark(); };
+  card.querySelector(".picture").onclick = () => { select(place); enlarge(true); };
+  card.querySelector(".mark").onclick = () => { select(place); toggleMark(); };
+  card.addEventListener("focusin", (event) => {
+    select(place);
+    if (event.target.matches(":focus-visible")) scrollToCurrent();  // under a mouse, the card must stay where it is
+    draw();
+  });
   card.style.left = `${GAP + (place % columns) * (cardWidth + GAP)}px`;
   card.style.top = `${GAP + Math.floor(place / columns) * rowHeight}px`;
   card.style.width = `${cardWidth}px`;
@@ -146,9 +177,10 @@ function drawCards() {
 
 function drawViewer() {
   const photo = shown[current], place = `${number(current + 1)} of ${number(shown.length)}`;
+  const model = data.models.length > 1 && data.models[photo.model];
   fill(viewer, photo);
   showMark(viewer, photo);
-  byId("figures").textContent = [place, doubtOf(photo), `${photo.width} × ${photo.height}`].filter(Boolean).join(" · ");
+  byId("figures").textContent = [place, doubtOf(photo), `${photo.width} × ${photo.height}`, model].filter(Boolean).join(" · ");
   byId("mask").href = photo.mask;
   byId("overlay").href = photo.overlay ?? "";
   byId("overlay").hidden = !photo.overlay;
@@ -163,20 +195,43 @@ function draw() {
   const part = shown.length < photos.length ? `${number(shown.length)} of ` : "";
   byId("count").textContent = `${part}${number(photos.length)} photo${photos.length === 1 ? "" : "s"}, ${number(marked.size)} marked`;
   byId("save").disabled = !marked.size;
+  byId("clear").disabled = !marked.size && !cleared.length;
+  byId("clear").textContent = marked.size || !cleared.length ? "Clear marks" : "Undo";
+  keepPlace();
 }
 
 // What the user does
 
-function go(place) {
+function select(place) {
   current = Math.max(Math.min(place, shown.length - 1), 0);
-  const top = Math.floor(current / columns) * rowHeight;
-  scroller.scrollTop = Math.min(Math.max(scroller.scrollTop, top + rowHeight + GAP - scroller.clientHeight), top);
+  wanted = shown[current] ?? wanted;
+}
+
+function go(place) {
+  select(place);
+  scrollToCurrent();
   draw();
+}
+
+// The selection stays in sight, so that a key never acts on a photo that has been scrolled away.
+function followScrolling() {
+  if (viewer.hidden && shown.length && !isInSight(current)) {
+    const middle = scroller.scrollTop - GAP / 2 - rowHeight / 2;
+    const row = offsetOfCurrent() < 0 ? Math.ceil(middle / rowHeight) : Math.floor((middle + scroller.clientHeight) / rowHeight);
+    select(Math.max(row, 0) * columns + current % columns);
+    if (grid.contains(document.activeElement)) scroller.focus();
+  }
+  drawCards();
+  keepPlace();
+}
+
+function takeKeys() {
+  (viewer.hidden ? scroller : viewer).focus();  // or Enter would press the button that was clicked last
 }
 
 function step(places) {
   go(current + places);
-  (viewer.hidden ? scroller : viewer).focus();  // or Enter would press the button that was clicked last
+  takeKeys();
 }
 
 function enlarge(isWanted) {
@@ -187,6 +242,7 @@ function enlarge(isWanted) {
 function fade(value) {
   byId("fade").value = value;
   document.body.style.setProperty("--fade", value / 100);
+  keepPlace();
 }
 
 function toggleOverlay() {
@@ -199,6 +255,13 @@ function toggleMark() {
   if (!shown.length) return;
   const key = shown[current].key;
   changeMarks(() => marked.delete(key) || marked.add(key));
+}
+
+function clearMarks() {
+  const keys = marked.size ? [] : cleared;
+  cleared = [...marked];
+  changeMarks(() => { marked.clear(); keys.forEach((key) => marked.add(key)); });
+  if (byId("only-marked").checked) choose();
 }
 
 function changeMarks(change) {
@@ -223,6 +286,44 @@ function recallMarks() {
   for (const key of keys) if (known.has(key)) marked.add(key);
 }
 
+function keepPlace() {
+  const place = {key: wanted?.key, offset: offsetOfCurrent(), isEnlarged: !viewer.hidden, onlyMarked: byId("only-marked").checked};
+  for (const id of [...FILTERS, "fade"]) place[id] = byId(id).value;
+  try {
+    sessionStorage.setItem(PLACE, JSON.stringify(place));
+  } catch {
+    // Then a reload starts at the top.
+  }
+}
+
+function recallPlace() {
+  let place = {};
+  try {
+    place = JSON.parse(sessionStorage.getItem(PLACE)) ?? {};
+  } catch {
+    // Likewise.
+  }
+  for (const id of FILTERS) {
+    const isOffered = !byId(id).options || [...byId(id).options].some((option) => option.value === place[id]);
+    if (isOffered) byId(id).value = place[id] ?? "";
+  }
+  byId("only-marked").checked = Boolean(place.onlyMarked);
+  wanted = photos.find((photo) => photo.key === place.key) ?? null;
+  viewer.hidden = !place.isEnlarged;
+  fade(place.fade ?? 100);
+  choose();
+  layOut(place.offset ?? 0);
+  takeKeys();
+}
+
+function reportMissing(event) {
+  if (event.target.tagName !== "IMG") return;
+  event.target.hidden = true;
+  if (lacksPictures) return;
+  lacksPictures = true;
+  notify("");
+}
+
 function saveList() {
   const lines = photos.filter((photo) => marked.has(photo.key)).map((photo) => `${lineOf(photo)}\n`);
   const link = element("a");
@@ -238,7 +339,8 @@ async function loadList() {
   const listed = photos.filter((photo) => lines.has(lineOf(photo)));
   const unknown = lines.size - new Set(listed.map(lineOf)).size;
   byId("file").value = "";
-  notify(unknown ? `${number(unknown)} of the ${number(lines.size)} lines of ${file.name} name no photo of this page.` : "");
+  const rest = unknown ? ` ${number(unknown)} of its ${number(lines.size)} lines name no photo of this page.` : "";
+  notify(`Marked ${number(listed.length)} photo${listed.length === 1 ? "" : "s"} from ${file.name}.${rest}`);
   changeMarks(() => listed.forEach((photo) => marked.add(photo.key)));
   if (byId("only-marked").checked) choose();
 }
@@ -271,6 +373,7 @@ function onKey(event) {
   if (!action || event.ctrlKey || event.metaKey || event.altKey || event.isComposing) return;
   if (belongsToControl(event.key, event.target)) return;
   event.preventDefault();
+  followScrolling();
   action();
 }
 
@@ -283,22 +386,24 @@ function start() {
     byId("sort").value = "name";
   }
   recallMarks();
-  for (const id of ["class", "sort", "only-marked"]) byId(id).onchange = choose;
-  byId("search").oninput = choose;
+  byId("class").onchange = byId("sort").onchange = chooseAnew;
+  byId("only-marked").onchange = byId("search").oninput = choose;
   byId("fade").oninput = () => fade(byId("fade").value);
-  byId("fade").onpointerup = () => step(0);  // the arrow keys go back to the photos
+  byId("fade").onpointerup = takeKeys;  // the arrow keys go back to the photos
   byId("save").onclick = saveList;
+  byId("clear").onclick = clearMarks;
   byId("load").onclick = () => byId("file").click();
   byId("file").onchange = loadList;
   byId("previous").onclick = () => go(current - 1);
   byId("next").onclick = () => go(current + 1);
   byId("close").onclick = () => enlarge(false);
   viewer.querySelector(".mark").onclick = toggleMark;
-  scroller.onscroll = drawCards;
+  scroller.onscroll = followScrolling;
   addEventListener("keydown", onKey);
   addEventListener("storage", () => { recallMarks(); draw(); });  // the same page in another tab
-  addEventListener("pageshow", () => { fade(byId("fade").value); choose(); });  // a browser may restore the controls
-  new ResizeObserver(layOut).observe(scroller);
+  addEventListener("error", reportMissing, true);
+  recallPlace();
+  new ResizeObserver(() => layOut(offsetOfCurrent())).observe(scroller);
 }
 
 start();

@@ -23,7 +23,7 @@ def content(items: Sequence[Item], class_names: Sequence[str]) -> bytes:
     buffer, labels = io.StringIO(), range(1, len(class_names))
     writer = csv.writer(buffer)
     of_classes = [as_cell(f"area of {class_names[label]}") for label in labels]
-    writer.writerow(["photo", "mask", "width", "height", "classes", "doubt", "area", *of_classes])
+    writer.writerow(["photo", "mask", "width", "height", "classes", "doubt", "area", *of_classes, "model", "corrected"])
     for item in items:
         areas = item.areas
         writer.writerow(
@@ -36,6 +36,8 @@ def content(items: Sequence[Item], class_names: Sequence[str]) -> bytes:
                 "" if item.doubt is None else f"{item.doubt:.4f}",
                 f"{sum(areas.values()):.6g}",
                 *(f"{areas.get(label, 0):.6g}" for label in labels),
+                as_cell(item.model or ""),
+                "yes" if item.is_corrected else "",
             ]
         )
     return buffer.getvalue().encode("utf-8-sig")
