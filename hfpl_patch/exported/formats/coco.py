@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from pycocotools import mask as rle
 
-from hfpl_patch.exported.formats.regions import Region
+from hfpl_patch.exported.formats.regions import Region, as_text
 from hfpl_patch.exported.formats.writer import Writer
 
 RUNS, POLYGONS = "annotations/instances_train.json", "polygons.json"
+WAITING = 10_000  # regions, at most
 
 
 class Coco(Writer):
@@ -33,18 +34,21 @@ class Coco(Writer):
         self.count += 1
         image = self.images[-1]
         size = [image["height"], image["width"]]
-        counts = rle.frPyObjects({"size": size, "counts": region.runs(*size)}, *size)["counts"].decode()
+        counts = rle.frPyObjects({"size": size, "counts": region.lengths(*size)}, *size)["counts"].decode()
         shared = {
             "id": self.count,
             "image_id": image["id"],
             "category_id": region.label,
             "bbox": region.box,
-            "area": int(np.count_nonzero(region.inside)),
+            "area": region.area,
             "iscrowd": 0,  # trainers pass over crowds
         }
-        for name, shape in ((RUNS, {"size": size, "counts": counts}), (POLYGONS, [region.polygon.ravel().tolist()])):
-            entry = json.dumps(shared | {"segmentation": shape}, separators=(",", ":"))
-            self.waiting[name].append(("\n" if self.count == 1 else ",\n") + entry)
+        start = ("\n" if self.count == 1 else ",\n") + json.dumps(shared, separators=(",", ":")).removesuffix("}")
+        runs = json.dumps({"size": size, "counts": counts}, separators=(",", ":"))
+        for name, shape in ((RUNS, runs), (POLYGONS, f"[[{as_text(region.polygon.ravel(), '%d', ',')}]]")):
+            self.waiting[name] += [start, ',"segmentation":', shape, "}"]
+        if self.count % WAITING == 0:
+            self.end_photo()
 
     def end_photo(self) -> None:
         for name, entries in self.waiting.items():

@@ -1,116 +1,158 @@
 """Cuts a mask into connected regions, and gives each as runs or as a polygon. Both are exact."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
-import cv2
 import numpy as np
 
 from hfpl_patch.readers.palette import VOID, labels_in
 
+BAND = 512  # rows whose corners are found at once
+CHUNK = 100_000  # numbers that are turned into text at once
 
-@dataclass(frozen=True)
+
 class Region:
-    """Pixels of one class that touch, if only at a corner."""
+    """Pixels of one class that touch, if only at a corner. It is given either by its pixels or by its polygon.
 
-    label: int
-    left: int
-    top: int
-    inside: np.ndarray  # whether each pixel of its box belongs to it
+    Everything else follows from the polygon, so the work grows with the outline and not with the box around it.
+    """
+
+    def __init__(
+        self, label: int, left: int, top: int, inside: np.ndarray | None, polygon: np.ndarray | None = None
+    ) -> None:
+        self.label, self.left, self.top = label, left, top
+        if polygon is None:
+            assert inside is not None
+            polygon = next(_polygons(inside)) + np.array([left, top])
+        # N x 2 corners (x, y), along the edges of its pixels. A cut of no width leads to each hole and back.
+        self._polygon: np.ndarray = polygon
+
+    @property
+    def polygon(self) -> np.ndarray:
+        return self._polygon
 
     @property
     def box(self) -> list[int]:
         """Left, top, width and height."""
-        return [self.left, self.top, self.inside.shape[1], self.inside.shape[0]]
+        right, bottom = self.polygon.max(0).tolist()
+        return [self.left, self.top, right - self.left, bottom - self.top]
 
-    def runs(self, height: int, width: int) -> list[int]:
-        """The lengths of the stretches outside and inside it, down each column of a photo of that size in turn."""
-        rows, columns = np.nonzero(np.diff(self.inside, axis=0, prepend=False, append=False))
-        places, counts = np.unique((columns + self.left) * height + rows + self.top, return_counts=True)
-        changes = places[(counts == 1) & (places < height * width)]  # a run may go on in the next column
-        return np.diff(changes, prepend=0, append=height * width).tolist()
+    @property
+    def area(self) -> int:
+        x, y = self.polygon.T
+        return abs(int(np.dot((np.roll(x, -1) - x).astype(np.int64), y)))
 
     @cached_property
-    def polygon(self) -> np.ndarray:
-        """N x 2 corners (x, y), along the edges of its pixels. A cut of no width leads to each hole and back."""
-        corners, following = _rings(self.inside)
-        points = _joined(corners, following, self.inside)
-        return points[(points != np.roll(points, 1, axis=0)).any(1)] + (self.left, self.top)
+    def inside(self) -> np.ndarray:
+        """Whether each pixel of its box belongs to it."""
+        _, _, width, height = self.box
+        lengths = Region(self.label, 0, 0, None, self.polygon - (self.left, self.top)).lengths(height, width)
+        return np.repeat(np.arange(len(lengths)) % 2 == 1, lengths).reshape(width, height).T
+
+    def lengths(self, height: int, width: int) -> np.ndarray:
+        """Those of the stretches outside and inside it, down each column of a photo of that size in turn."""
+        x, y = self.polygon.T
+        steps = np.roll(x, -1) - x
+        is_level = steps != 0
+        spans = np.abs(steps[is_level])
+        starts = (x + np.minimum(steps, 0))[is_level].astype(np.int64) * height + y[is_level]
+        places = np.repeat(starts - (np.cumsum(spans) - spans) * height, spans)
+        places += np.arange(0, len(places) * height, height)
+        places.sort()
+        is_double = places[1:] == places[:-1]  # a run goes on in the next column
+        is_change = np.append(~is_double, True) & np.append(True, ~is_double) & (places < height * width)
+        return np.diff(places[is_change], prepend=0, append=height * width)
+
+    def runs(self, height: int, width: int) -> list[int]:
+        return list(self.lengths(height, width).tolist())
+
+
+def as_text(numbers: np.ndarray, form: str, separator: str) -> str:
+    """In parts, since a list of millions of Python's numbers would fill the memory."""
+    parts = (numbers[start : start + CHUNK].tolist() for start in range(0, len(numbers), CHUNK))
+    return separator.join(separator.join([form] * len(part)) % tuple(part) for part in parts)
 
 
 def regions_of(mask: np.ndarray) -> Iterator[Region]:
     for label in labels_in(mask):
-        if label in (0, VOID):
-            continue
-        contours, family = cv2.findContours((mask == label).view(np.uint8), cv2.RETR_CCOMP, cv2.CHAIN_APPROX_SIMPLE)
-        for contour, (_, _, _, parent) in zip(contours, family[0], strict=True):
-            if parent < 0:  # the others are holes
-                yield _region(mask, label, contour)
+        for polygon in _polygons(mask == label) if label not in (0, VOID) else ():
+            left, top = polygon.min(0).tolist()
+            yield Region(label, left, top, None, polygon)
 
 
-def _region(mask: np.ndarray, label: int, contour: np.ndarray) -> Region:
-    left, top, width, height = cv2.boundingRect(contour)
-    x, y = contour[0, 0].tolist()
-    box = (mask[top : top + height, left : left + width] == label).view(np.uint8)
-    cv2.floodFill(box, None, (x - left, y - top), 2, flags=8)  # other regions may reach into the box
-    return Region(label, left, top, box == 2)
+def _polygons(inside: np.ndarray) -> Iterator[np.ndarray]:
+    """A hole hangs from the edge straight above its first corner, so that no cut leaves its region."""
+    corners, following = _rings(inside)
+    firsts = _traced(following, range(len(following)))[1]
+    x, y = corners[firsts].T
+    is_outer = inside[y, x]
+    corners, following = _with_cuts(corners, following, firsts[~is_outer], inside)
+    del inside
+    order, _, starts = _traced(following, firsts[is_outer].tolist())
+    for start, end in zip(starts.tolist(), [*starts[1:].tolist(), len(order)], strict=True):
+        points = corners[order[start:end]]
+        yield points[(points != np.roll(points, 1, axis=0)).any(1)]
 
 
-def _rings(inside: np.ndarray) -> tuple[np.ndarray, list[int]]:
+def _rings(inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The corners of all outlines in reading order, and which follows each if the region is kept on the right.
 
     In reading order, corners 0 and 1 are the ends of an edge, then 2 and 3, and so on; likewise down the columns.
     """
-    padded = np.pad(inside, 1)
-    steps = padded[1:] != padded[:-1]
-    is_corner = steps[:, 1:] != steps[:, :-1]
-    # Where two pixels touch only diagonally, two corners coincide.
-    ys, xs = np.nonzero(steps[:, 1:] & steps[:, :-1])
-    is_double = padded[ys, xs] != padded[ys, xs + 1]
-    singles, doubles = np.argwhere(is_corner), np.stack([ys[is_double], xs[is_double]], axis=1)
-    y, x = np.concatenate([singles, doubles, doubles]).T
-    # Of those two, the first ends the edge from the left. It turns up or down, whichever keeps the pixels together.
-    second = np.repeat([False, False, True], [len(singles), len(doubles), len(doubles)])
-    by_rows = np.lexsort((second, x, y))
-    y, x, second = y[by_rows], x[by_rows], second[by_rows]
-    by_columns = np.lexsort((second != padded[y, x], y, x))
-    numbers = np.arange(len(x))
+    found = []
+    for top in range(0, len(inside) + 1, BAND):
+        band = np.pad(inside[max(top - 1, 0) : top + BAND], ((int(top == 0), int(top + BAND > len(inside))), (1, 1)))
+        steps = band[1:] != band[:-1]
+        # Where two pixels touch only diagonally, two corners coincide.
+        is_double = steps[:, 1:] & steps[:, :-1] & (band[1:, 1:] != band[1:, :-1])
+        ys, xs = np.nonzero((steps[:, 1:] != steps[:, :-1]) | is_double)
+        counts = 1 + is_double[ys, xs]
+        ys, xs, second = ys.repeat(counts), xs.repeat(counts), np.zeros(counts.sum(), bool)
+        second[np.cumsum(counts)[counts == 2] - 1] = True
+        found.append((xs.astype(np.int32), (ys + top).astype(np.int32), second != band[ys, xs], band[ys + 1, xs + 1]))
+    x, y, turns_down, has_pixel_below = map(np.concatenate, zip(*found, strict=True))
+    del found
+    # Of two that coincide, the first ends the edge from the left. It turns so that the pixels stay together.
+    by_columns = np.lexsort((turns_down, y, x)).astype(np.int32)
+    numbers = np.arange(len(x), dtype=np.int32)
     above_or_below = np.empty_like(numbers)
     above_or_below[by_columns] = by_columns[numbers ^ 1]
-    runs_right = np.repeat(padded[y[::2] + 1, x[::2] + 1], 2)
-    starts_an_edge = runs_right == (numbers % 2 == 0)
-    return np.stack([x, y], axis=1), np.where(starts_an_edge, numbers ^ 1, above_or_below).tolist()
+    starts_an_edge = has_pixel_below[::2].repeat(2) == (numbers % 2 == 0)
+    return np.stack([x, y], axis=1), np.where(starts_an_edge, numbers ^ 1, above_or_below)
 
 
-def _joined(corners: np.ndarray, following: list[int], inside: np.ndarray) -> np.ndarray:
-    """One ring of all. Each hole is hung from the edge straight above its first corner, so no cut leaves the region."""
-    points, stride = corners.tolist(), inside.shape[1] + 1
-    places = corners[:, 1] * stride + corners[:, 0]
-    holes = _first_corners(following)[1:]
-    for hole in sorted(holes, key=lambda first: -points[first][0]):  # from the right, as each is put before the last
-        x, y = points[hole]
-        gaps = np.flatnonzero(~inside[:y, x])
-        top = int(gaps[-1]) + 1 if len(gaps) else 0
-        edge = int(np.searchsorted(places, top * stride + x, side="right")) - 1
-        new = len(points)
-        points += [[x, top], [x, y], [x, top]]
-        following += [hole, new + 2, following[edge]]
+def _traced(following: np.ndarray, candidates: range | list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The corners ring by ring, the first corner of each ring, and where each ring starts among them."""
+    order, is_seen, starts, count = np.empty_like(following), bytearray(len(following)), [], 0
+    after, target = following.data, order.data
+    for corner in candidates:
+        if not is_seen[corner]:
+            starts.append(count)
+        while not is_seen[corner]:
+            is_seen[corner], target[count] = 1, corner
+            corner, count = after[corner], count + 1
+    return order, order[starts], np.array(starts, int)
+
+
+def _with_cuts(
+    corners: np.ndarray, following: np.ndarray, holes: np.ndarray, inside: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Three more corners for each hole, which lead down to it and back."""
+    holes = holes[np.argsort(-corners[holes, 0], kind="stable")]  # from the right, as each is put before the last
+    x, y = corners[holes].T
+    top, rising = y.copy(), np.arange(len(holes))
+    while len(rising := rising[(top[rising] > 0) & inside[top[rising] - 1, x[rising]]]):
+        top[rising] -= 1
+    stride = np.int64(inside.shape[1] + 1)
+    edges = (
+        np.searchsorted(
+            corners[:, 1].astype(np.int64) * stride + corners[:, 0], top.astype(np.int64) * stride + x, side="right"
+        )
+        - 1
+    )
+    new, following = len(corners), np.append(following, np.empty(3 * len(holes), np.int32))
+    for hole, edge in zip(holes.tolist(), edges.tolist(), strict=True):
+        following[new : new + 3] = hole, new + 2, following[edge]
         following[edge], following[hole + 1] = new, new + 1
-    return np.array([points[number] for number in _ring(0, following)])
-
-
-def _first_corners(following: list[int]) -> list[int]:
-    firsts, seen = [], set[int]()
-    for number in range(len(following)):
-        if number not in seen:
-            firsts.append(number)
-            seen.update(_ring(number, following))
-    return firsts
-
-
-def _ring(first: int, following: list[int]) -> list[int]:
-    ring = [first]
-    while following[ring[-1]] != first:
-        ring.append(following[ring[-1]])
-    return ring
+        new += 3
+    return np.concatenate([corners, np.stack([x, top, x, y, x, top], axis=1).reshape(-1, 2)]), following

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from hfpl_patch.exported.formats.regions import Region
+from hfpl_patch.exported.formats.regions import Region, as_text
 from hfpl_patch.exported.formats.writer import Writer
 
 
@@ -18,7 +18,7 @@ class Yolo(Writer):
 
     def add(self, region: Region) -> None:
         digits = len(str(max(self.size))) + 2  # a hundredth of a pixel
-        shares = " ".join(f"{share:.{digits}f}" for share in (region.polygon / self.size).ravel().tolist())
+        shares = as_text((region.polygon / self.size).ravel(), f"%.{digits}f", " ")
         self.lines.append(f"{region.label - 1} {shares}\n")
 
     def end_photo(self) -> None:
@@ -29,3 +29,6 @@ class Yolo(Writer):
         names = yaml.safe_dump({"names": dict(enumerate(self.class_names[1:]))}, allow_unicode=True)
         val = f"val: {self.photos}  # Ultralytics insists on one. Name photos of your own, with true labels"
         self.append("data.yaml", f"train: {self.photos}\n{val}\n{names}")
+        self.append(
+            "classes.txt", "".join(f"{name}\n" for name in self.class_names[1:])
+        )  # for Label Studio's converter
