@@ -22,6 +22,7 @@ from hfpl_patch.cli.commands import (
     image,
     logs,
     maintenance,
+    measure,
     patches,
     reproduce,
     results,
@@ -52,6 +53,7 @@ for group in (
     shell,
     export,
     evaluate,
+    measure,
     tune,
     maintenance,
 ):
@@ -116,7 +118,7 @@ def main() -> None:
         sys.exit(130)
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and importlib.util.find_spec("torch") is None:
-            advice = "Without torch, only the commands for patches work. Run `pip install .` in a clone of hfpl-patch."
+            advice = "This is a partial install. For every command, run `pip install .` in a clone of hfpl-patch."
             print(f"error: this command needs the package {error.name}. {advice}", file=sys.stderr)
             sys.exit(1)
         traceback.print_exc()

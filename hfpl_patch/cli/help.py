@@ -9,12 +9,12 @@ COMMANDS = {
     "Start here": "demo list show doctor",
     "Get what a run needs": "data weights image",
     "Run": "run reproduce status logs shell cancel clean",
-    "Use the results": "export predict eval report tune-fsl",
+    "Use the results": "export predict measure eval report tune-fsl",
     "Work on patches": "apply diff revert stash unstash refresh check pin new schema",
 }
 OPTIONS = {
     "What to compute": "--data --coco-data --dataset --baseline --backbone --losses --seed --seeds --set --sweep "
-    "--weights --from "
+    "--weights --corrections --from "
     "--until --split --subset --export-test",
     "Rehearsals": "--dry-run --smoke --trial --write-profile",
     "Where it runs": "--runtime --gpus --stack --python --base-image --wheelhouse --executor --profile --wait --jobs "

@@ -106,6 +106,8 @@ def score_pairs(
     notes = list(files.notes)
     if f_mid:
         extra["F_mid"] = metrics.mean_f(middles)
+    areas = zip(matrix[:, :-1].sum(0).tolist(), matrix.sum(1).tolist(), strict=True)
+    extra["area_per_class"] = [predicted / true if true else None for predicted, true in areas]
     if matrix[:, 0].any() and not matrix[0].any():
         notes.append("The true masks have no background, so J leaves it out. Pixels predicted as it count as wrong.")
     if unsure := matrix[:, -1].sum():

@@ -16,6 +16,7 @@ class Scores(Record):
     F_mid: float | None = None  # F once each void pixel of the truth has taken its nearest label; not before 0.3
     J_per_class: list[float | None] = []  # None: the class is neither true nor predicted
     F_per_class: list[float | None] = []  # without the background
+    area_per_class: list[float | None] = []  # predicted over true; None for a class that no true mask has
     contour_counts: list[list[int]] = []
     images: int | None = None
     threshold: float | None = None  # for CAMs: the background threshold with the best J

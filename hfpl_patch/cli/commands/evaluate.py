@@ -103,9 +103,9 @@ def eval_(
     if as_json:
         print_json({"assumed": [], **scores, "kind": files.kind, "class_names": class_names})
         return
-    pairs = enumerate(zip(scores["J_per_class"], [None, *scores["F_per_class"]], strict=True))
+    pairs = enumerate(zip(scores["J_per_class"], [None, *scores["F_per_class"]], scores["area_per_class"], strict=True))
     rows = [(class_names[i], *("-" if v is None else f"{v:.2f}" for v in pair)) for i, pair in pairs]
-    print_table(("CLASS", "J", "F"), rows)
+    print_table(("CLASS", "J", "F", "AREA / TRUE AREA"), rows)
     at = f" at threshold {scores['threshold']:g}" if "threshold" in scores else ""
     print(f"\nScored {len(names)} images, with {origin}.")
     print("  ".join(f"{key} {scores[key]:.2f}" for key in ("J", "F", "J&F")) + f"  ({len(names)} {files.kind}{at})")
