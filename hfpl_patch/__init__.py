@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hfpl_patch.campaign.executors import LocalExecutor, SlurmExecutor
     from hfpl_patch.core.errors import UserError, WorkspaceWarning
     from hfpl_patch.datasets.data_folder import DataFolder
+    from hfpl_patch.exported.model import Model
     from hfpl_patch.exported.predicting import predict
     from hfpl_patch.pipeline import events
     from hfpl_patch.pipeline.machine import Machine
@@ -27,6 +28,7 @@ __all__ = [
     "DataFolder",
     "LocalExecutor",
     "Machine",
+    "Model",
     "Project",
     "Request",
     "Run",
@@ -42,6 +44,7 @@ _MODULES = {
     "DataFolder": "datasets.data_folder",
     "LocalExecutor": "campaign.executors",
     "Machine": "pipeline.machine",
+    "Model": "exported.model",
     "Project": "api",
     "Request": "pipeline.planning.settings",
     "Run": "pipeline.records.facts",

@@ -61,12 +61,24 @@ def read_text(path: Path, limit: int = limits.TEXT_BYTES) -> str:
 
 
 @contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Add the path to a system error that has none, as that of a write to a full disk."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is not None and error.filename is None:
+            error.filename = os.fspath(path)
+        raise
+
+
+@contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write in place of `path`. Readers see the old content or the new, never a part. The mode stays."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    temporary = path.with_name(f".{path.name[:24]}.{uuid.uuid4().hex}")  # a name has at most 255 bytes
     try:
-        yield temporary
+        with naming(path):
+            yield temporary
         if path.exists():
             temporary.chmod(path.stat().st_mode)
         os.replace(temporary, path)

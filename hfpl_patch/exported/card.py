@@ -13,7 +13,7 @@ CONTENTS = {
     NETWORK: "The final network. Input `photo`: 1 x 3 x H x W, float32, RGB in 0..255. Output `logits`: 1 x C x H x W",
     DESCRIPTION: "What `predict` needs to know of it",
     CLASSES: "The class names. The first line is class 0, the background",
-    "pseudo-labels": "A palette PNG for each training photo. They are model-labelled, from the photos' labels alone",
+    "pseudo-labels": "A palette PNG for each training photo. They are model-labelled, apart from corrections",
     PAGE: "A page on which to judge the pseudo-labels",
     "review": "Its pictures. They include **a small copy of every training photo**",
     TABLE: "The classes, areas and doubt of each pseudo-label",
@@ -38,6 +38,11 @@ def text(run: Run, description: Description, manifest: Manifest, folder: Path, d
     parts += [
         f"It started from `{name}` that were made elsewhere: `{Path(p).name}`." for name, p in run.start_from.items()
     ]
+    if run.custom and run.custom.corrected:
+        parts.append(
+            f"It also learnt from {len(run.custom.corrected)} corrected masks. Those photos are exported with their "
+            "corrections, and are left out of the scores."
+        )
     parts.append(
         _table(["File", "Content"], [(f"`{n}`", what) for n, what in CONTENTS.items() if (folder / n).exists()])
     )
@@ -77,9 +82,21 @@ def _scores(run: Run) -> str:
     if not rows:
         return "None: there were no masks to score against."
     table = _table(["Stage", "Photos", "J", "F", "J&F"], rows)
+    parts = [table]
     if run.custom and not run.custom.held_out:
-        return f"{table}\n\nNo photos were held out, so these are scores on training photos."
-    return table
+        parts.append("No photos were held out, so these are scores on training photos.")
+    last = next(step.scores for step in reversed(run.steps) if step.scores)
+    areas = [
+        (name, f"{area:.2f}")
+        for name, area in zip(run.names_of_classes, last.area_per_class, strict=False)
+        if area is not None
+    ]
+    if areas:
+        parts += [
+            "The last stage gave each class this area, relative to its true area.",
+            _table(["Class", "Area"], areas),
+        ]
+    return "\n\n".join(parts)
 
 
 def _terms(run: Run, manifest: Manifest) -> list[str]:

@@ -45,6 +45,8 @@ def of_pseudo_label(mask: np.ndarray, cams: dict[int, np.ndarray]) -> float:
     maps = {label: values[::STRIDE, ::STRIDE] for label, values in cams.items() if label}
     if not maps:
         return float(np.any((mask != 0) & (mask != VOID)))
+    if not np.any((mask != 0) & (mask != VOID)):  # although its photo has a class
+        return 1.0
     labels = photos.sampled(mask, next(iter(cams.values())).shape)[::STRIDE, ::STRIDE]
     labels = np.where(labels == VOID, 0, labels)
     highest, background = np.maximum.reduce(list(maps.values())), np.count_nonzero(labels == 0)

@@ -1,30 +1,31 @@
 """Writes what a run has made into a plain folder."""
 
 import shutil
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from hfpl_patch.core import stored
+from hfpl_patch.core import staging, stored
 from hfpl_patch.core.errors import UserError, some
-from hfpl_patch.core.files import file_digest
+from hfpl_patch.core.files import file_digest, write_atomic
 from hfpl_patch.core.hardware import require_system_for
+from hfpl_patch.datasets.catalogue import VOC
 from hfpl_patch.datasets.custom import copying, sources
 from hfpl_patch.datasets.selection import SMOKE_SIDE
-from hfpl_patch.exported import card, converting, pseudo_labels
+from hfpl_patch.exported import card, converting, provenance, pseudo_labels, scale
 from hfpl_patch.exported.folder import CARD, DESCRIPTION, VERSION, Description, write_classes
 from hfpl_patch.exported.formats import writing
+from hfpl_patch.exported.provenance import EXPORTED as EXPORTED
 from hfpl_patch.manifest import Manifest
 from hfpl_patch.manifest.model import Export, Step
+from hfpl_patch.manifest.placeholders import fill
 from hfpl_patch.pipeline.events import Listener, Note, Output
 from hfpl_patch.pipeline.machine import Machine
-from hfpl_patch.pipeline.records import store
 from hfpl_patch.pipeline.records.facts import Run
 from hfpl_patch.readers import photos
 from hfpl_patch.upstream.apply import apply
 from hfpl_patch.upstream.checkout import Checkout
 
-EXPORTED = ["classifier", "pseudo-labels", "final"]
+HARMLESS = ("lost+found", ".DS_Store")  # in a folder that counts as empty
 PUBLISHED_SIDE = 640  # no photo of VOC or COCO is larger
 
 
@@ -37,51 +38,57 @@ def export(
     on_event: Listener,
     formats: str | Sequence[str] = (),
 ) -> None:
-    """The folder appears whole or not at all."""
-    if destination.exists() and not (destination.is_dir() and not any(destination.iterdir())):
-        raise UserError(f"{destination} exists and is not an empty folder. Choose another, or remove it.")
-    outputs, formats = _outputs(run), writing.chosen(formats)
+    """The folder appears whole or not at all. One that exists already may be a link or a mount point."""
+    place = destination.resolve()
+    staging.remove_stale(place)
+    _refuse_unless_empty(destination)
+    outputs, formats = provenance.outputs_of(run), writing.chosen(formats)
     if formats and "pseudo-labels" not in outputs:
         raise UserError(f"--format needs pseudo-labels, and {run.name} has made none yet. Repeat its `run` command.")
-    names = run.names_of_classes
+    place.parent.mkdir(parents=True, exist_ok=True)
+    with staging.staged(place if place.is_dir() else place.parent) as folder:
+        _fill(folder, run, outputs, formats, manifest, machine, on_event)
+        if folder.parent != place and not place.exists():
+            folder.rename(place)
+            return
+        _refuse_unless_empty(destination, but=folder.name)
+        for path in sorted(folder.iterdir(), key=lambda path: path.name == DESCRIPTION):  # which says that it is whole
+            path.rename(place / path.name)
+
+
+def _refuse_unless_empty(folder: Path, but: str = "lost+found") -> None:
+    if folder.exists() and not (folder.is_dir() and all(p.name.startswith((but, *HARMLESS)) for p in folder.iterdir())):
+        raise UserError(f"{folder} exists and is not an empty folder. Choose another, or remove it.")
+
+
+def _fill(
+    folder: Path,
+    run: Run,
+    outputs: dict[str, Path],
+    formats: list[str],
+    manifest: Manifest,
+    machine: Machine,
+    on_event: Listener,
+) -> None:
+    names, difference = run.names_of_classes, None
     spec = _final_step(run, manifest) if "final" in outputs else None
-    destination.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=destination.parent, prefix=f".{destination.name}.") as staging:
-        folder, difference = Path(staging) / "export", None
-        folder.mkdir()
-        if spec:
-            on_event(Note("Converting the final network, and testing the result against it."))
-            difference = _convert(run, spec, len(names), folder, manifest, machine, on_event)
-        else:
-            on_event(Note("There is no network for `predict`: the run has no final one that its manifest can export."))
-        for name in outputs.keys() - {"pseudo-labels"}:
-            shutil.copyfile(outputs[name], folder / f"{name}{outputs[name].suffix}")
-        if "pseudo-labels" in outputs:
-            pseudo_labels.write(run, outputs["pseudo-labels"], folder, on_event)
-        if formats:
-            on_event(Note(f"Writing the pseudo-labels with their photos as {', '.join(formats)}."))
-            entries = _entries(run, outputs["pseudo-labels"], folder / "pseudo-labels", on_event)
-            writing.write(folder, formats, entries, names)
-        description = _describe(run, names, spec.export if spec else None)
-        stored.write(folder / DESCRIPTION, description, VERSION)
-        write_classes(folder, names)
-        (folder / CARD).write_text(card.text(run, description, manifest, folder, difference), "utf-8")
-        folder.replace(destination)
-
-
-def _outputs(run: Run) -> dict[str, Path]:
-    made = {name for step in run.steps for name in step.outputs}
-    outputs = {name: run.output(name) for name in EXPORTED if name in made}
-    if not outputs:
-        raise UserError(f"{run.name} has made no classifier, pseudo-labels or network yet. Repeat its `run` command.")
-    for name, path in outputs.items():
-        if not path.exists():
-            raise UserError(f"the output '{name}' of {run.name} is gone from {path}. Repeat its `run` command.")
-    for step in run.steps:
-        now = store.read(step.folder) if step.folder and {"classifier", "final"} & step.outputs.keys() else None
-        if now and now.attempt != step.attempt:
-            raise UserError(f"{step.name} has trained anew since {run.name} was scored. Repeat its `run` command.")
-    return outputs
+    if spec:
+        on_event(Note("Converting the final network, and testing the result against it."))
+        difference = _convert(run, spec, len(names), folder, manifest, machine, on_event)
+    else:
+        on_event(Note("There is no network for `predict`: the run has no final one that its manifest can export."))
+    for name in outputs.keys() - {"pseudo-labels"}:
+        shutil.copyfile(outputs[name], folder / f"{name}{outputs[name].suffix}")
+    if "pseudo-labels" in outputs:
+        pseudo_labels.write(run, outputs["pseudo-labels"], folder, on_event)
+    if formats:
+        on_event(Note(f"Writing the pseudo-labels with their photos as {', '.join(formats)}."))
+        entries = _entries(run, outputs["pseudo-labels"], folder / "pseudo-labels", on_event)
+        writing.write(folder, formats, entries, names)
+    description = _describe(run, names, spec.export if spec else None)
+    stored.write(folder / DESCRIPTION, description, VERSION)
+    write_classes(folder, names)
+    write_atomic(folder / CARD, card.text(run, description, manifest, folder, difference).encode())
 
 
 def _final_step(run: Run, manifest: Manifest) -> Step | None:
@@ -92,7 +99,11 @@ def _final_step(run: Run, manifest: Manifest) -> Step | None:
     makers = [step for step in steps if step.export and "final" in step.outputs and step.is_chosen_by(values)]
     # A run that is older than a setting has no value for it. Its step is one whose code it had.
     makers = [step for step in makers if not step.when or step.repository in run.repositories]
-    return makers[-1] if makers else None
+    makers = [step for step in makers if any(step.name == own.name and "final" in own.outputs for own in run.steps)]
+    if not makers or not (recipe := makers[-1].export):
+        return None
+    arguments = fill(recipe.arguments, lambda key, _: values[key])
+    return makers[-1].model_copy(update={"export": recipe.model_copy(update={"arguments": arguments})})
 
 
 def _convert(
@@ -102,6 +113,7 @@ def _convert(
     require_system_for(machine.runtime)
     checkout = Checkout(manifest, run.workspace, spec.repository or "")
     apply([checkout])
+    provenance.require_the_runs_code(run, spec, checkout)
     return converting.convert(
         spec,
         run.output("final"),
@@ -119,7 +131,7 @@ def _pass_on(on_event: Listener, chunk: bytes) -> None:
 
 def _entries(run: Run, made: Path, exported: Path, on_event: Listener) -> list[writing.Entry]:
     """Each exported mask with its photo. `made` has the masks under the steps' ids."""
-    ids = sorted(file.stem for file in made.glob("[!.]*.png"))
+    ids = [file.stem for file in provenance.masks_in(made)]
     if not run.custom:
         images = pseudo_labels.images_of(run)
         if images is None:
@@ -154,6 +166,10 @@ def _describe(run: Run, names: list[str], recipe: Export | None) -> Description:
     if run.smoke:
         longest_side = SMOKE_SIDE * 4 // 3
     content = {"run": run.name, "class_names": names, "smoke": run.smoke or run.trial, "longest_side": longest_side}
+    content["always_has_a_class"] = run.custom.has_empty_photos is False if run.custom else run.dataset == VOC.name
+    if run.custom and not run.smoke:
+        originals = copying.originals_in(run.workspace.data / run.custom.working_copy)
+        content["photo_sides"] = scale.sides_of([original.size for original in originals.values()])
     if recipe:
         content |= {"flip": recipe.flip, "merge": recipe.merge, "rounds_down": recipe.rounds_down, "crf": recipe.crf}
         named = {"fitted_to": recipe.side, "scales": recipe.scales}

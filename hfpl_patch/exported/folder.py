@@ -4,7 +4,9 @@ from pathlib import Path
 
 from hfpl_patch.core import limits, stored
 from hfpl_patch.core.errors import UserError, raise_all
+from hfpl_patch.core.files import write_atomic
 from hfpl_patch.manifest.model import Crf, Merge
+from hfpl_patch.readers.lists import is_background
 from hfpl_patch.readers.photos import SHORTEST_SIDE
 
 VERSION = 1
@@ -26,6 +28,8 @@ class Description(stored.Record):
     merge: Merge = "logits"
     rounds_down: bool = False  # the size of a scaled photo
     crf: Crf | None = None
+    photo_sides: tuple[int, int, int] | None = None  # of the training photos' longer sides: low, median and high
+    always_has_a_class: bool = False  # every training photo had one, so an empty mask is suspect
 
 
 def read(folder: Path) -> Description:
@@ -45,6 +49,8 @@ def _faults(found: Description) -> list[str]:
         f"class_names must be the background and 1 to {limits.CLASSES} classes": 1 <= len(names) - 1 <= limits.CLASSES,
         "class_names must differ from each other": len(set(names)) == len(names),
         "each of class_names must be one line of text": all(len(name.strip().splitlines()) == 1 for name in names),
+        "only the first of class_names may be the background": not any(map(is_background, names[1:])),
+        "photo_sides must be above 0": all(side > 0 for side in found.photo_sides or ()),
         f"longest_side must be {SHORTEST_SIDE} to {LARGEST_SIDE}": SHORTEST_SIDE <= found.longest_side <= LARGEST_SIDE,
         f"both sides of fitted_to must be 32 to {LARGEST_SIDE}": all(
             32 <= side <= LARGEST_SIDE for side in found.fitted_to or ()
@@ -61,7 +67,19 @@ def _faults(found: Description) -> list[str]:
     return [rule for rule, holds in rules.items() if not holds]
 
 
+def check_classes(folder: Path, names: list[str], count: int) -> None:
+    """`count` is the number of maps that the network returns."""
+    if count != len(names):
+        raise UserError(
+            f"{folder / DESCRIPTION} has {len(names)} class_names, but {NETWORK} has {count} classes "
+            "with the background. Correct it, or export the run again."
+        )
+
+
 def write_classes(folder: Path, names: list[str]) -> None:
-    """Line n is class n. A name that would be taken for a comment gets quotation marks."""
-    lines = [f'"{name}"' if name.startswith("#") else name for name in names]
-    (folder / CLASSES).write_text("\n".join(lines) + "\n", "utf-8")
+    """Line n is class n. A name that would be taken for a comment gets quotation marks.
+
+    Class 0 is always written as "background", since that is how a reader tells whether a list starts with it.
+    """
+    lines = [f'"{name}"' if name.startswith("#") else name for name in ["background", *names[1:]]]
+    write_atomic(folder / CLASSES, ("\n".join(lines) + "\n").encode())

@@ -17,7 +17,7 @@ DRIVER = "NVIDIA driver 580 or later"  # for CUDA 13, with which that package is
 
 
 class Session:
-    def __init__(self, file: Path, device: str = "cpu", callers: int = 1) -> None:
+    def __init__(self, file: Path, device: str = "cpu", callers: int = 1, keeps_memory: bool = True) -> None:
         """`callers` are the threads that use it at once. Each works itself, so together they need fewer helpers."""
         os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
         import onnxruntime
@@ -26,6 +26,7 @@ class Session:
             raise UserError(unknown("device", device, DEVICES))
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads, options.log_severity_level = max(usable_cores() - callers + 1, 1), 3
+        options.enable_cpu_mem_arena = keeps_memory
         options.enable_mem_pattern = False  # it would keep a plan for each size of photo
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # which crawls on a busy machine
         wants_gpu = device != "cpu" and CUDA in onnxruntime.get_available_providers()
@@ -50,6 +51,15 @@ class Session:
                 "--device cuda: this ONNX Runtime is built for the CPU. Run `pip uninstall onnxruntime` and then "
                 f"{GPU_BUILD}, which needs {DRIVER}."
             )
+
+    def count_classes(self, side: int) -> int:
+        """The maps that it returns. Only where the file does not state that is a photo of that side tried."""
+        stated = self.session.get_outputs()[0].shape[1:2]
+        return (
+            stated[0]
+            if stated and isinstance(stated[0], int)
+            else len(self.logits(np.zeros((side, side, 3), np.uint8)))
+        )
 
     def logits(self, photo: np.ndarray) -> np.ndarray:
         """From H x W x 3, RGB in 0..255, to C x H x W."""

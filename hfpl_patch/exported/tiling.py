@@ -29,13 +29,16 @@ def _fill_strip(strip: np.ndarray, left: int, photo: Image.Image, scores: Scores
     sums = np.zeros((classes, height, strip.shape[1]), np.float32)
     for top, next_top in zip(tops, [*tops[1:], photo.height], strict=True):
         for x in columns:
-            weighted = _scores_of(np.asarray(photo.crop((x, top, x + width, top + height))), scores) * weights
+            own = _scores_of(np.asarray(photo.crop((x, top, x + width, top + height))), scores)
             first, last = max(x, left), min(x + width, right)
-            sums[:, :, first - left : last - left] += weighted[:, :, first - x : last - x]
+            for label in range(classes):  # one at a time, as a copy of all may take hundreds of megabytes
+                sums[label, :, first - left : last - left] += (own[label] * weights)[:, first - x : last - x]
+            del own
         done = next_top - top  # rows that no later tile reaches
         for row in range(done):
             strip[top + row] = sums[:, row].argmax(0)
-        sums[:, : height - done] = sums[:, done:]
+        for of_class in sums:
+            of_class[: height - done] = of_class[done:]
         sums[:, height - done :] = 0
 
 

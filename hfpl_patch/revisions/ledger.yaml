@@ -60,26 +60,32 @@ tools:
   readers/__init__.py: 8d71fd04e9a5a28a3950fbc01a713dc7521b6464
   readers/arrays.py: 39d96c27b08b856a222f7fb268cdcab3b976c9e2
   readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
-  readers/folders.py: bd8358f7a5b9968ae968543d445e3074bbe89abb
-  readers/lists.py: 76010575bdd269c58ccce463e8422947c5efa03c
-  readers/masks.py: ae1aba13fa05b54915dec011c24aacab21d3a5f1
-  readers/pairing.py: 11fb5c646d156734171e5c93cfa25c3889f52291
+  readers/class_files.py: 5e2ec8d95da189245565912d347028fd9c936f12
+  readers/folders.py: c3c1ff5f001c9d6b1ce410d3ad9d6b9eeb509991
+  readers/georeference.py: 54a035759cb2347763659180e1957ef389529fac
+  readers/lists.py: ece4e1d675490a3f77f1522af5f425e0b693f556
+  readers/masks.py: a3656ec2af847da5bda9fa75bf60542c0c25b7fd
+  readers/pairing.py: 041edfe98f5daaf9826b1852b736de14cee4b2e9
   readers/palette.py: 8b984b22f1778c381d37538bb249bcb13714e507
-  readers/photos.py: 075d383d07d923764fbf9ee3490d806935c0ff46
+  readers/photos.py: 02b57ca695cac45c50f1d71cac77d7fe88b1a1b9
   readers/pickles.py: 4914cbcf515669bf3d98a3174f2b394f3efebfa2
-  readers/pixels.py: 0f7a75badc2d7b3bfaf278c731b6f8e5646f24eb
+  readers/pixels.py: 9340f49e152691e52f20f69e74ba1225529095c1
   readers/plain_png.py: 9a21b8bfec8374afb077d048f88b8f7f83ea6c35
+  readers/profiles.py: 38ea8481b2553abf6ba7a5dc9fe6b85c5983c8db
+  readers/rasters.py: 60b7aac9b668e0ceb782aaaa86cb51a08da5d652
   readers/runs.py: fe1945f14c0649d8a5aff7cdce55e016dbbdd0ed
-  readers/sheets.py: ce04907f5380e43457c50ac376ad3f6350c78f5c
+  readers/sheets.py: 43341908fb76be5d7fdf07302d3d9946f03ae342
+  readers/signs.py: 27643f2445b103cdf98f2e9a86e9b52f7b447dc2
   readers/step_files.py: f74db956912b6bdcb4420100d34cfba9dc2baf25
   readers/yaml_files/__init__.py: ad7032067ca857e32c0df75addaf3c45ae5c585f
   readers/yaml_files/documents.py: ab9c47c7f3d59f6838f8090f8da39a6ea4d3c46c
   readers/yaml_files/tree.py: f5e6ac17f4721f1c2a428fdf7277c2b3c638b199
   readers/yaml_files/typed.py: 85fb262e2a61edc81e0eec73dce2be5361a7bb64
   scoring/__init__.py: 23fa2286d5df20c9be4c2dfcb1a28dbc08249634
-  scoring/evaluate.py: 39b2e863162cc646357402447de7b5817d188428
+  scoring/evaluate.py: a65825016106af9066d6e4cd3deb1d5277fb1201
+  scoring/measures.py: a4d1aaca72edf5b4d9c9ec5690292a38a2277ca2
   scoring/metrics.py: e409d7e41a1b517c9668f75b9889a95bea9edb34
-  scoring/scores.py: 0835c684f28eefe5f258d1dbcc662e89ea7f592f
+  scoring/scores.py: 1b013d746cdededdc955405dda087052971e8177
 patched:
   seam:
     commit: 3212261b9d008581576b8b5429e32413d892c10b
@@ -178,17 +184,19 @@ patched:
     commit: 09b4512f7bdc9d31b332bd8a03bfa31985e7575f
     files:
       backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
+      dino_correct.py: 1c49257e54ffbbed14e879bae501cf35b3c928bc
+      dino_corrections.py: ce35cc1cc47847483e289e478f5635c81d6155d3
       dino_extract.py: eb13e766fdc09e8a5fdb4ade0bb80df02db4682d
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 779a1608d151683f2b1f71138ab97636a651c42e
-      dino_outliner.py: d6db52613c3ef600bf0aa97a450d11c95008bad2
+      dino_network.py: 2ccf51b3ed5ba3fa4910dbaf135dc40471ef5108
+      dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
-      dino_recipes.py: f693de424cc5a99a8de709c3e7662dd0833a26a3
-      dino_seeds.py: 0a5685cd3d52c3fc03273f96c589947c2c895002
+      dino_recipes.py: 10e51be9c200baf6979883c5778f77282dc23738
+      dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
       dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
-      dino_train.py: 866b6feb6992cd3743dc2d62c73ff2ddb600fa37
+      dino_train.py: 6af351674ddd9198db5464e9b003bc97fd8d7509
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
@@ -205,7 +213,7 @@ patched:
       spot_parts.py: 80c0e9ae74a0d9a5204e7b18e63e9c25db6d341f
       spots.py: b306f5bef41d5503540cc23a042f0284e52d8799
       stages.py: 67987674940c25e7e3019981a19a79c55dc6d7b1
-      threads.py: 8eb9ca49d77299c98f5a5add4c5d79b6b973597b
+      threads.py: b49b08692a69eac44fe38f9227dc403ce680a31e
       train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
       train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
       train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5
@@ -215,17 +223,19 @@ patched:
     commit: c2fc210d92e56a40d26d97e6bba72bea7309e4ce
     files:
       backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
+      dino_correct.py: 1c49257e54ffbbed14e879bae501cf35b3c928bc
+      dino_corrections.py: ce35cc1cc47847483e289e478f5635c81d6155d3
       dino_extract.py: eb13e766fdc09e8a5fdb4ade0bb80df02db4682d
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 779a1608d151683f2b1f71138ab97636a651c42e
-      dino_outliner.py: d6db52613c3ef600bf0aa97a450d11c95008bad2
+      dino_network.py: 2ccf51b3ed5ba3fa4910dbaf135dc40471ef5108
+      dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
-      dino_recipes.py: f693de424cc5a99a8de709c3e7662dd0833a26a3
-      dino_seeds.py: 0a5685cd3d52c3fc03273f96c589947c2c895002
+      dino_recipes.py: 10e51be9c200baf6979883c5778f77282dc23738
+      dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
       dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
-      dino_train.py: 866b6feb6992cd3743dc2d62c73ff2ddb600fa37
+      dino_train.py: 6af351674ddd9198db5464e9b003bc97fd8d7509
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
@@ -242,7 +252,7 @@ patched:
       spot_parts.py: 80c0e9ae74a0d9a5204e7b18e63e9c25db6d341f
       spots.py: b306f5bef41d5503540cc23a042f0284e52d8799
       stages.py: 67987674940c25e7e3019981a19a79c55dc6d7b1
-      threads.py: 8eb9ca49d77299c98f5a5add4c5d79b6b973597b
+      threads.py: b49b08692a69eac44fe38f9227dc403ce680a31e
       train.py: dbfa62f13b777f9a5d9837d9feab751a484817ed
       train_regions.py: f805aeeb263ce00b09fd38f599e5e066ba3cd310
       train_spots.py: 34842b7023cc6a3c926bca5a40641c07217fa9c5

@@ -77,6 +77,10 @@ def predict(
         bool, typer.Option("--tile", help="Keep each photo's own scale, in overlapping tiles of --size.")
     ] = False,
     formats: FormatOption = None,
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace the masks of another model or of other photos, unless corrected."),
+    ] = False,
 ) -> None:
     """Segment photos with an exported network. Needs no dataset, checkout or Docker."""
     from hfpl_patch.cli.display import Counter
@@ -94,8 +98,11 @@ def predict(
             tile=tile,
             formats=[name.value for name in formats or ()],
             advance=counter,
+            overwrite=overwrite,
         )
     device_name = "GPU" if result.device == "cuda" else "CPU"
     written = ", ".join(map(str, [output / "masks", output / "overlays", *result.datasets.values()]))
     print(f"Segmented {len(result.masks)} photos on the {device_name}: {written}")
+    if result.corrected:
+        print(f"Kept {len(result.corrected)} masks that you have corrected, such as {result.corrected[0]}.")
     print(f"Judge them in a browser: {output / 'review.html'}")
