@@ -108,7 +108,7 @@ def test_the_hooks_stop_a_commit_with_a_broken_patch_or_an_unsaved_edit(ours, th
 
 
 def test_all_commands_for_patches_work_without_torch(ours, theirs):
-    lines = ["new mine --extends lite", "apply mine", "diff mine", "diff mine --patch losses", "refresh mine"]
+    lines = ["new mine --extends lite", "apply mine", "diff mine", "diff mine --edits", "refresh mine"]
     lines += ["stash mine", "revert mine", "check --own", "list"]
     for line in lines:
         variables = {} if line.startswith("new") else {"HFPL_MANIFEST": "mine"}

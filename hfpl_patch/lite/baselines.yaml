@@ -41,12 +41,19 @@ stages:
       lr: {value: 0.01, source: assumed}
       decay: {value: 0.1, source: assumed}
       warm_up: {value: 5, source: assumed, smoke: 0}
-      lambda: {value: 0.2, source: assumed, max: 1}
-      isl_scale: {value: 0.5, source: assumed}
-      fsl_scale: {value: 12.0, source: assumed}
+      # A stronger ISL widens thin spots.
+      lambda: {value: 0.2, source: assumed, max: 1, cases: [{when: &spots {mode: [spots]}, value: 0.05, source: assumed}]}
+      isl_scale: {value: 0.5, source: assumed, cases: [{when: *spots, value: 0.1, source: assumed}]}
+      fsl_scale: {value: 12.0, source: assumed, cases: [{when: *spots, value: 3.0, source: assumed}]}
       sigma: {value: 2.0, source: assumed, min: 0.1}
       posterior: {value: multinomial, source: assumed, choices: [binomial, multinomial]}
-      threshold: {value: 0.5, source: assumed, max: 1}
+      threshold:
+        value: 0.5
+        source: assumed
+        max: 1
+        cases:
+          - {when: {mode: [spots], losses: [fsl, both]}, value: 0.35, source: assumed}
+          - {when: {mode: [objects], losses: [none, isl]}, value: 0.65, source: assumed}
     steps:
       - name: extract
         repository: lite
@@ -132,7 +139,7 @@ stages:
       outlines: {value: sharp, source: assumed, choices: [sharp, soft]}  # of objects; soft is as in release 0.2
       size: {value: 273, source: assumed, min: 32, max: 640}
       epochs: {value: 16, source: assumed, smoke: 2, min: 1}
-      batch: {value: 16, source: assumed, min: 1, cases: [{when: &spots {mode: [spots]}, value: 8, source: assumed}]}
+      batch: {value: 16, source: assumed, min: 1, cases: [{when: *spots, value: 8, source: assumed}]}
       lr: {value: 0.01, source: assumed}
       # Without FSL, the refiner of objects stays as it starts, and other values do better.
       decay:

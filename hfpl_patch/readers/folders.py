@@ -142,11 +142,12 @@ class Folder:
 
     def matches(self, name: str) -> list[str]:
         """The files that a name in a list or a table could mean."""
-        if found := self._matches(name):
-            return found
-        path = _path_in(name) if "?" in name or "%" in name else name
-        others = (other for other in dict.fromkeys([path, before_upload(path)]) if other != name)
-        return next(filter(None, map(self._matches, others)), [])
+        found = self._matches(name)
+        if not found:
+            path = _path_in(name) if "?" in name or "%" in name else name
+            others = (other for other in dict.fromkeys([path, before_upload(path)]) if other != name)
+            found = next(filter(None, map(self._matches, others)), [])
+        return found
 
     def _matches(self, name: str) -> list[str]:
         name = _comparable(name)

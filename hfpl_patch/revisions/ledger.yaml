@@ -61,7 +61,7 @@ tools:
   readers/arrays.py: 39d96c27b08b856a222f7fb268cdcab3b976c9e2
   readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
   readers/class_files.py: 5e2ec8d95da189245565912d347028fd9c936f12
-  readers/folders.py: c3c1ff5f001c9d6b1ce410d3ad9d6b9eeb509991
+  readers/folders.py: fdbfbe4bc9022324f7c1225e36d86f3d61de185b
   readers/georeference.py: 54a035759cb2347763659180e1957ef389529fac
   readers/lists.py: ece4e1d675490a3f77f1522af5f425e0b693f556
   readers/masks.py: a3656ec2af847da5bda9fa75bf60542c0c25b7fd
@@ -185,15 +185,15 @@ patched:
     files:
       backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
       dino_correct.py: 1c49257e54ffbbed14e879bae501cf35b3c928bc
-      dino_corrections.py: ce35cc1cc47847483e289e478f5635c81d6155d3
+      dino_corrections.py: 8932dea4f14d7028bbf9b4d1f47f38e322480fd4
       dino_extract.py: eb13e766fdc09e8a5fdb4ade0bb80df02db4682d
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 2ccf51b3ed5ba3fa4910dbaf135dc40471ef5108
+      dino_network.py: 1530e12e81381c62b4e27a511c77f335210a9b10
       dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
-      dino_recipes.py: 10e51be9c200baf6979883c5778f77282dc23738
+      dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
       dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
       dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
       dino_train.py: 6af351674ddd9198db5464e9b003bc97fd8d7509
@@ -224,15 +224,15 @@ patched:
     files:
       backbone.py: 1fd3d56e848c0016af42c621933e5cf2ff262a7e
       dino_correct.py: 1c49257e54ffbbed14e879bae501cf35b3c928bc
-      dino_corrections.py: ce35cc1cc47847483e289e478f5635c81d6155d3
+      dino_corrections.py: 8932dea4f14d7028bbf9b4d1f47f38e322480fd4
       dino_extract.py: eb13e766fdc09e8a5fdb4ade0bb80df02db4682d
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 2ccf51b3ed5ba3fa4910dbaf135dc40471ef5108
+      dino_network.py: 1530e12e81381c62b4e27a511c77f335210a9b10
       dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
-      dino_recipes.py: 10e51be9c200baf6979883c5778f77282dc23738
+      dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
       dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
       dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
       dino_train.py: 6af351674ddd9198db5464e9b003bc97fd8d7509

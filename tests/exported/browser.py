@@ -10,7 +10,16 @@ import time
 
 QUIET = ["--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 PATIENCE = 120  # seconds
-KEY_CODES = {"Enter": 13, "Escape": 27, "End": 35, "Home": 36, "ArrowLeft": 37, "ArrowRight": 39, "ArrowDown": 40}
+KEY_CODES = {
+    "Tab": 9,
+    "Enter": 13,
+    "Escape": 27,
+    "End": 35,
+    "Home": 36,
+    "ArrowLeft": 37,
+    "ArrowRight": 39,
+    "ArrowDown": 40,
+}
 
 
 class Browser:
@@ -65,9 +74,12 @@ class Browser:
         return [event["params"] for event in self.events if event.get("method") == method]
 
     def open(self, page, width=1280, height=800):
-        self.call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
+        self.resize(width, height)
+        self._load("Page.navigate", url=page.as_uri())
+
+    def _load(self, method, **parameters):
         self.events.clear()
-        self.call("Page.navigate", url=page.as_uri())
+        self.call(method, **parameters)
         while not self.seen("Page.loadEventFired"):
             self.events.append(self._next())
         self.settle()
@@ -96,6 +108,33 @@ class Browser:
         place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
         for kind in ("mousePressed", "mouseReleased"):
             self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **place)
+
+    def wheel(self, pixels):
+        """Returns once the page has stopped scrolling."""
+        self.ask("window.hasScrolled = new Promise(done => addEventListener('scrollend', done, {capture: true})); 0")
+        self.call("Input.dispatchMouseEvent", type="mouseWheel", x=200, y=400, deltaX=0, deltaY=pixels)
+        self.ask("hasScrolled.then(() => 0)")
+        self.settle()
+
+    def type(self, text):
+        self.call("Input.insertText", text=text)
+
+    def resize(self, width, height=800):
+        self.call("Emulation.setDeviceMetricsOverride", width=width, height=height, deviceScaleFactor=1, mobile=False)
+        self.settle()
+
+    def reload(self):
+        self._load("Page.reload")
+
+    def leave_and_come_back(self, other):
+        self._load("Page.navigate", url=other.as_uri())
+        history = self.call("Page.getNavigationHistory")
+        self.events.clear()
+        self.call("Page.navigateToHistoryEntry", entryId=history["entries"][history["currentIndex"] - 1]["id"])
+        while not self.seen("Page.frameNavigated"):
+            self.events.append(self._next())
+        self.until(lambda: self.ask("document.readyState") == "complete")
+        self.settle()
 
     def choose(self, selector, value):
         self.ask(

@@ -12,7 +12,6 @@ from PIL import Image
 from pycocotools import mask as rle
 from pycocotools.coco import COCO
 
-from hfpl_patch import UserError
 from hfpl_patch.core.errors import WorkspaceWarning
 from hfpl_patch.datasets.custom import mask_files
 from hfpl_patch.datasets.custom.survey import survey
@@ -157,18 +156,19 @@ def test_names_become_flat_and_stay_distinct():
     assert writing.flat_names(names) == ["a_b", "a_b-2", "A_b-3", "a_b-2-2", "x_jpg", "v1.2", "caf_xe9", "หมา"]
 
 
-@pytest.mark.parametrize(
-    ("file", "message"),
-    [("labels/train/turned.txt", "has been changed since"), ("notes.md", "did not write"), (".git/HEAD", "did not")],
-)
-def test_only_an_unchanged_dataset_of_ours_is_replaced(tmp_path, file, message):
+@pytest.mark.filterwarnings("ignore:.*only the photos of this call")
+@pytest.mark.parametrize("file", ["labels/train/turned.txt", "notes.md", ".git/HEAD", "labels/train.cache"])
+def test_a_dataset_that_the_user_has_changed_is_kept_beside_the_new_one(tmp_path, recwarn, file):
+    """Ultralytics' cache is no change."""
     entries = make_entries(tmp_path / "given")
     writing.write(tmp_path, ["yolo"], entries, NAMES)
     writing.write(tmp_path, ["yolo"], entries[1:2], NAMES)
     assert [path.name for path in (tmp_path / "yolo/labels/train").iterdir()] == ["turned.txt"]
     (tmp_path / "yolo" / file).parent.mkdir(exist_ok=True)
     (tmp_path / "yolo" / file).write_text("mine")
-    with pytest.raises(UserError, match=message):
-        writing.write(tmp_path, ["yolo"], entries, NAMES)
-    assert (tmp_path / "yolo" / file).read_text() == "mine"
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["given", "yolo"]
+    writing.write(tmp_path, ["yolo"], entries, NAMES)
+    is_kept = not file.endswith(".cache")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["given", "yolo", *["yolo-edited-1"] * is_kept]
+    assert any("Your version is now yolo-edited-1" in str(warning.message) for warning in recwarn) == is_kept
+    assert not is_kept or (tmp_path / "yolo-edited-1" / file).read_text() == "mine"
+    assert (tmp_path / "yolo/classes.txt").read_text("utf-8").splitlines() == NAMES[1:]

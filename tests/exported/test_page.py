@@ -55,7 +55,7 @@ def chromium(tmp_path_factory):
 def page(chromium, folder):
     chromium.open(folder / "review.html")
     yield chromium
-    chromium.ask("localStorage.clear()")
+    chromium.ask("localStorage.clear(); sessionStorage.clear(); Storage.prototype.setItem = () => {}")
     assert chromium.seen("Runtime.exceptionThrown") == []
 
 
@@ -69,7 +69,7 @@ def file_at(address):
 
 def test_names_stay_text_and_all_comes_from_the_folder(page, folder):
     assert names(page) == [MARKUP, SCRIPTS, URL, OLD_AS_TEXT]
-    assert page.each("figure .classes") == [*(f"{CLASS} {share}%" for share in (25, 50, 75)), "nothing found"]
+    assert page.each("figure .classes") == [*(f"{CLASS} area {share}%" for share in (25, 50, 75)), "nothing found"]
     assert page.each("figure img", "naturalWidth") == [80] * 8
     asked = [event["request"]["url"] for event in page.seen("Network.requestWillBeSent")]
     assert {file_at(address).parent for address in asked} == {folder, folder / "review"}
@@ -100,9 +100,9 @@ def test_the_overlay_fades_to_the_bare_photo(page):
         return Image.open(io.BytesIO(page.screenshot())).convert("RGB").getpixel((540, 400))
 
     page.press("ArrowRight", "Enter")
-    assert colour() == pytest.approx((217, 115, 115), abs=3)
+    assert colour() == pytest.approx((241, 202, 115), abs=3)
     page.choose("#fade", "50")
-    assert colour() == pytest.approx((236, 185, 185), abs=3)
+    assert colour() == pytest.approx((248, 229, 185), abs=3)
     page.press("o")
     assert colour() == pytest.approx((255, 255, 255), abs=3)
 
@@ -112,7 +112,7 @@ def test_marks_are_made_by_key_and_click_and_are_remembered_saved_and_loaded(pag
     page.press("ArrowRight", "Enter", "m", "ArrowRight", "m", "m", "Escape")
     page.click("#search")
     page.press("m")  # which is typed, and marks nothing
-    page.open(folder / "review.html")
+    page.reload()
     page.click("#only-marked")
     assert names(page) == [MARKUP, SCRIPTS]
     page.click("#save")
@@ -122,7 +122,11 @@ def test_marks_are_made_by_key_and_click_and_are_remembered_saved_and_loaded(pag
     saved.write_text(f"{URL}\r\nother.jpg\r\n", "utf-8")
     page.upload("#file", saved)
     page.until(lambda: names(page) == [MARKUP, SCRIPTS, URL])
-    assert page.each("#notice") == ["1 of the 2 lines of marked.txt name no photo of this page."]
+    assert page.each("#notice") == ["Marked 1 photo from marked.txt. 1 of its 2 lines name no photo of this page."]
+    page.click("#clear")
+    assert (names(page), page.each("#clear")) == ([], ["Undo"])
+    page.click("#clear")
+    assert names(page) == [MARKUP, SCRIPTS, URL]
 
 
 @pytest.mark.parametrize("width", [320, 1280])
@@ -139,3 +143,72 @@ def test_of_ten_thousand_photos_only_those_in_sight_are_drawn(page, tmp_path, wi
     assert "rehearsal" in page.each("#notice")[0]
     page.press("Enter")
     assert page.each("html", "scrollWidth") == [width]
+
+
+@pytest.fixture
+def long_page(page, tmp_path):
+    """Its folder has no pictures."""
+    many = [
+        items.describe(f"Bengal_{n}.jpg", np.ones((1, 1), np.uint8), f"{n}.png", None, smoke=False) for n in range(300)
+    ]
+    writing.write(tmp_path, many, ["background", "cat"], "Many")
+    page.open(tmp_path / "review.html")
+    return page
+
+
+def selected(page):
+    """The name of the selected photo, whose card must be in sight."""
+    (card,), (window,) = (
+        page.each(part, "getBoundingClientRect().toJSON()") for part in ("figure.current", "#scroller")
+    )
+    assert window["top"] - 2 <= card["top"] + card["height"] / 2 <= window["bottom"] + 2
+    return page.each("figure.current .name")[0]
+
+
+def test_a_mark_goes_to_the_photo_that_is_seen_as_selected(long_page):
+    page, expected = long_page, []
+    for move in (lambda: page.wheel(3000), lambda: page.wheel(-1300), lambda: page.press(*["Tab"] * 5)):
+        move()
+        expected.append(selected(page))
+        page.press("m")
+    assert page.each("figure:focus-within .name") == expected[-1:]
+    assert page.ask("getComputedStyle(document.activeElement).outlineWidth") == "3px"
+    page.click("#only-marked")
+    assert (sorted(names(page)), len(set(expected))) == (sorted(expected), 3)
+
+
+def test_the_place_survives(long_page, tmp_path):
+    page = long_page
+    page.wheel(5000)
+    page.press("ArrowRight")
+    place, top = selected(page), page.each("#scroller", "scrollTop")
+    assert place != "Bengal_1.jpg"
+    for action in (
+        lambda: page.click("#fade"),
+        page.reload,
+        lambda: page.leave_and_come_back(tmp_path / "review/signs.json"),
+        lambda: page.press("Enter", "Escape"),
+    ):
+        action()
+        assert (selected(page), page.each("#scroller", "scrollTop")) == (place, top)
+    for action in (
+        lambda: page.resize(500),
+        lambda: page.resize(1600, 600),
+        lambda: [page.click("#only-marked") for _ in "ab"],
+    ):
+        action()
+        assert selected(page) == place
+    page.press("Enter")
+    page.reload()
+    assert (page.each("#viewer", "hidden"), page.each("#viewer .name"), page.each("#fade", "value")) == (
+        [False],
+        [place],
+        ["50"],
+    )
+
+
+def test_search_takes_words_and_missing_pictures_are_explained(long_page):
+    assert 'Keep the folder "review" beside this page' in long_page.each("#notice")[0]
+    long_page.click("#search")
+    long_page.type("Bengal 55 ")
+    assert names(long_page) == ["Bengal_55.jpg", "Bengal_155.jpg", "Bengal_255.jpg"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from hfpl_patch import UserError, predict
+from hfpl_patch import UserError, WorkspaceWarning, predict
 from hfpl_patch.exported import doubt, signing
 from hfpl_patch.exported.review import table
 from tests.support import snapshot
@@ -43,7 +43,7 @@ def test_the_table_has_each_photos_classes_areas_and_doubt(model, options):
     save(model / "in/9.png")
     predict(model, model / "in", model / "out", **options)
     empty, half = rows(model / "out").values()
-    assert list(empty.values()) == ["9.png", "masks/9.png", "80", "80", "", "0.0000", "0", "0"]
+    assert list(empty.values())[:8] == ["9.png", "masks/9.png", "80", "80", "", "0.0000", "0", "0"]
     assert (half["classes"], half["area"], half["area of bright"]) == ("bright", "0.5", "0.5")
     # The second tile begins at column 8.
     assert float(half["doubt"]) == pytest.approx(20 / 72 if "tile" in options else 10 / 40, abs=1e-4)
@@ -62,7 +62,7 @@ def test_later_calls_add_to_the_review_also_after_a_move_or_an_interruption(mode
     assert {name: row["area"] for name, row in rows(out).items()} == {"a.png": "0.1", "b.png": "0.2"}
     for name in ("review.html", "photos.csv"):
         (out / name).unlink()
-    predict(model, save(model / "in/a.png", 40), out)
+    predict(model, save(model / "in/a.png", 40), out, overwrite=True)
     assert {name: row["area"] for name, row in rows(out).items()} == {"a.png": "0.5", "b.png": "0.2"}
     assert ('"b.png"' in (out / "review.html").read_text("utf-8"), (out / "review/mine.txt").exists()) == (True, True)
 
@@ -92,10 +92,10 @@ def test_a_table_with_the_users_notes_stays(model):
     predict(model, save(model / "in/a.png"), model / "out")
     with (model / "out/photos.csv").open("a") as file:
         file.write("my note")
-    before = snapshot(model / "out")
-    with pytest.raises(UserError, match=r"photos\.csv has been changed"):
+    with pytest.warns(WorkspaceWarning, match=r"Your version is now photos-edited-1\.csv"):
         predict(model, save(model / "in/b.png"), model / "out")
-    assert snapshot(model / "out") == before
+    assert (model / "out/photos-edited-1.csv").read_text("utf-8").endswith("my note")
+    assert list(rows(model / "out")) == ["a.png", "b.png"]
 
 
 def test_files_are_still_ours_after_a_full_disk(tmp_path, monkeypatch):

@@ -5,14 +5,14 @@ import pytest
 from PIL import Image, PngImagePlugin
 
 from hfpl_patch import UserError
-from hfpl_patch.exported import predicting, signing
+from hfpl_patch.exported import results, signing
 
 MASK = np.eye(8, dtype=np.uint8)
 
 
 def test_its_own_pictures_are_replaced(tmp_path):
     for value in (1, 2):
-        predicting._refuse_other_files(tmp_path, [])
+        results.refuse_other_files(tmp_path, [])
         signing.save_mask(tmp_path / "masks/sub/a.png", MASK * value)
         signing.save_overlay(tmp_path / "overlays/sub/a.jpg", Image.new("RGB", (8, 8)))
         (tmp_path / "masks/.DS_Store").touch()
@@ -25,7 +25,7 @@ def test_a_folder_with_any_other_picture_is_refused(tmp_path, name):
     signing.save_overlay(tmp_path / "overlays/a.jpg", Image.new("RGB", (8, 8)))
     Image.fromarray(MASK).save(tmp_path / name)
     with pytest.raises(UserError, match=r"did not write, such as b\."):
-        predicting._refuse_other_files(tmp_path, [])
+        results.refuse_other_files(tmp_path, [])
 
 
 def test_a_corrected_mask_stays_even_if_the_paint_program_kept_its_notes(tmp_path):

@@ -1,4 +1,4 @@
-"""`lite`, from a folder of photos through `export` to `predict`."""
+"""`lite` on EfficientNet, from a folder of photos through `export` to `predict`."""
 
 import csv
 import json
@@ -32,7 +32,7 @@ def trained(tmp_path_factory):
     save(photo(9, (1500, 1000)), data / "hot dog/a.jpg", exif=tags)
     save(photo(8), data / os.fsdecode(b"cat/caf\xe9.jpg"))  # a name from an old Windows
     before, project = snapshot(data), Project(folder / "workspace")
-    run = project.run(Request("lite", "custom", overrides=SMALL), data=data)
+    run = project.run(Request("lite", "custom", "efficientnet", overrides=SMALL), data=data)
     project.export("latest", folder / "model", formats=["voc"])
     assert snapshot(data) == before
     return folder, run
@@ -82,7 +82,7 @@ def test_a_format_pairs_the_pseudo_labels_with_the_users_own_photos_or_says_that
     folder, run = trained
     voc, own, labels = folder / "model/voc", folder / "data/hot dog/a.jpg", folder / "model/pseudo-labels"
     assert len(list(voc.glob("JPEGImages/*.jpg"))) == len(snapshot(folder / "data"))
-    assert (voc / "SegmentationClass/hot_dog_a.png").read_bytes() == (labels / "hot dog/a.png").read_bytes()
+    assert np.array_equal(Image.open(voc / "SegmentationClass/hot_dog_a.png"), Image.open(labels / "hot dog/a.png"))
     assert Image.open(voc / "JPEGImages/hot_dog_a.jpg").size == (1000, 1500)
     content, notes = own.read_bytes(), []
     assert own in [entry.photo for entry in exporting._entries(run, run.output("pseudo-labels"), labels, notes.append)]
@@ -139,23 +139,25 @@ def test_the_report_shows_pictures_without_masks(trained):
 def test_a_finished_weights_step_that_holds_no_zip_is_kept_and_read(tmp_path):
     """Release 0.2 handed on the published file as it is, which torch 2.16 refuses."""
     data, project = own_photos.as_folders(tmp_path / "data"), Project(tmp_path / "workspace")
-    first = project.run(Request("lite", "custom", overrides={"size": 32}, until="extract"), data=data)
+    first = project.run(Request("lite", "custom", "efficientnet", overrides={"size": 32}, until="extract"), data=data)
     (file,) = first.steps[0].outputs.values()
     assert zipfile.is_zipfile(file)
     torch.save(torch.load(file), file, _use_new_zipfile_serialization=False)
-    second = project.run(Request("lite", "custom", overrides={"size": 48}, until="extract"), data=data)
+    second = project.run(Request("lite", "custom", "efficientnet", overrides={"size": 48}, until="extract"), data=data)
     assert ([step.status for step in second.steps], zipfile.is_zipfile(file)) == (["cached", "done"], False)
 
 
 @pytest.mark.slow
 def test_masks_that_come_later_are_scored_without_training_again(tmp_path):
     data, project = own_photos.as_table(tmp_path / "data"), Project(tmp_path / "workspace")
-    first = project.run(Request("lite", "custom", overrides=SMALL), data=data)
+    first = project.run(Request("lite", "custom", "efficientnet", overrides=SMALL), data=data)
     save(Image.fromarray(own_photos.mask(["cat"], own_photos.CLASSES)), data / "masks/a.png")
-    second = project.run(Request("lite", "custom", overrides=SMALL), data=data)
+    second = project.run(Request("lite", "custom", "efficientnet", overrides=SMALL), data=data)
     assert [step.status for step in second.steps[:4]] == ["cached"] * 4
     assert (second.scores.images, second.custom.held_out) == (1, False)
-    given = Request("lite", "custom", start_from={"classifier": first.output("classifier")}, until="make-cams")
+    given = Request(
+        "lite", "custom", "efficientnet", start_from={"classifier": first.output("classifier")}, until="make-cams"
+    )
     assert (
         snapshot(project.run(given, data=data).output("pseudo-labels")).keys()
         == snapshot(first.output("pseudo-labels")).keys()
@@ -166,18 +168,26 @@ def test_masks_that_come_later_are_scored_without_training_again(tmp_path):
 def test_reproduce_compares_the_variants_on_own_photos(tmp_path):
     options = ["--losses", "none", "--losses", "both", "--seeds", 1, "--set", "size=64", "--set", "epochs=4", "--json"]
     data = own_photos.as_voc(tmp_path / "data")
-    summary = json.loads(cli("reproduce", "lite", "--data", data, *options, "--workspace", tmp_path / "w").stdout)
+    summary = json.loads(
+        cli(
+            "reproduce", "lite", "--backbone", "efficientnet", "--data", data, *options, "--workspace", tmp_path / "w"
+        ).stdout
+    )
     assert [(run["status"], run["scores"]["J"] > 0) for run in summary["runs"]] == [("finished", True)] * 2
     assert "lite efficientnet, custom" in (tmp_path / "w/report/tables.csv").read_text()
 
 
 def test_all_seeds_share_the_features_and_nothing_after_them(tmp_path):
-    plans = [Project(tmp_path).plan(Request("lite", "custom", seed=seed, until="make-cams")) for seed in (1, 2)]
+    plans = [
+        Project(tmp_path).plan(Request("lite", "custom", "efficientnet", seed=seed, until="make-cams"))
+        for seed in (1, 2)
+    ]
     steps = zip(*(plan.steps for plan in plans), strict=True)
     assert [one.name for one, other in steps if one.definition != other.definition] == ["train-cam", "make-cams"]
 
 
 @pytest.mark.slow
+@pytest.mark.thorough
 def test_the_pets_as_the_manual_walks_through_them(shared, tmp_path):
     pets, where = shared / "data/pets", {"HFPL_WORKSPACE": str(tmp_path / "w"), "DOCKER_HOST": "unix:///none"}
     assert (
@@ -185,4 +195,4 @@ def test_the_pets_as_the_manual_walks_through_them(shared, tmp_path):
     )
     cli("export", "latest", tmp_path / "model", **where)
     cli("predict", tmp_path / "model", pets / "test/images", "--output", tmp_path / "out")
-    assert json.loads(cli("eval", tmp_path / "out/masks", pets / "test/masks", "--json").stdout)["J"] > 85
+    assert json.loads(cli("eval", tmp_path / "out/masks", pets / "test/masks", "--json").stdout)["J"] > 95

@@ -16,7 +16,7 @@ from tests.support import cli
 
 
 def request(mode, losses="both", until=None, **settings):
-    return Request("lite", "custom", losses=losses, until=until, overrides={"mode": mode, **settings})
+    return Request("lite", "custom", "efficientnet", losses=losses, until=until, overrides={"mode": mode, **settings})
 
 
 def test_a_mode_has_only_the_settings_that_it_uses(tmp_path):

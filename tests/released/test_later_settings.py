@@ -52,6 +52,7 @@ requests = [
     for losses in ("none", "both")
     for smoke in (False, True)
     for overrides in ([{}, {"mode": "spots"}, {"mode": "regions"}, {"outlines": "soft"}] if name == "lite" else [{}])
+    if pipeline.backbone != "dinov2"
 ]
 names = [repr([r.baseline, r.dataset, r.backbone, r.losses, r.smoke, r.overrides]) for r in requests]
 print(json.dumps({name: [step.definition for step in project.plan(r).steps] for name, r in zip(names, requests)}))

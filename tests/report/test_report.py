@@ -218,11 +218,13 @@ def test_the_latex_compiles_alone_and_within_a_paper(nasty_report):
 def test_a_browser_shows_scored_unscored_and_failed_runs_as_what_they_are(tmp_path):
     project, small = Project(tmp_path / "w"), {"size": 64, "epochs": 2}
     data = scenes.write(tmp_path / "shapes", "objects", 6)
-    project.run(Request("lite", "custom", overrides=small), data=data)
-    project.run(Request("lite", "custom", overrides=small), data=own_photos.as_folders(tmp_path / "plain"))
+    project.run(Request("lite", "custom", "efficientnet", overrides=small), data=data)
+    project.run(
+        Request("lite", "custom", "efficientnet", overrides=small), data=own_photos.as_folders(tmp_path / "plain")
+    )
     (tmp_path / "w/repos/lite/extract.py").write_text("1 / 0")
     with pytest.raises(UserError):
-        project.run(Request("lite", "custom", seed=7, overrides=small), data=data)
+        project.run(Request("lite", "custom", "efficientnet", seed=7, overrides=small), data=data)
     with Browser(tmp_path) as browser:
         browser.open(project.report())
         text = browser.ask("document.body.innerText")

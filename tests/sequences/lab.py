@@ -63,6 +63,7 @@ STEPS = [
         "train-final",
         "{input:pseudo-labels} {input:walk} {final}",
         outputs={"final": {"kind": "checkpoint", "path": "final.pth"}},
+        export={"network": "none:load"},
     ),
     step(
         "predict", "{input:final}", "eval", outputs={"predictions": {"kind": "masks", "path": "out", "split": "eval"}}

@@ -85,8 +85,8 @@ def test_a_mistake_in_a_variant_is_named(tmp_path, keys, message):
 @pytest.mark.parametrize(
     ("baseline", "repository", "path", "shared"),
     [
-        ("lite", "mine", FSL, ["extract"]),
-        ("lite", "mine", "train.py", ["extract"]),
+        ("lite", "mine", FSL, ["extract", "extract-eval"]),
+        ("lite", "mine", "dino_train.py", ["extract", "make-cams", "extract-eval", "predict"]),
         ("lite", "mine", "features.py", []),
         ("lite", "mine", "hfpl/compat/seeding.py", []),
         ("seam", "mine", "train_aff.py", ["train-cam", "make-cams", "make-pseudo-labels"]),
@@ -114,7 +114,9 @@ def test_a_script_counts_for_the_step_whose_own_script_comes_to_import_it(tmp_pa
     checkout = Checkout(project.manifest, project.workspace, "mine")
     append(checkout.path / "train.py")
     append(checkout.path / "extract.py", "import train")
-    extract = next(step for step in project.plan(Request("mine", "custom")).steps if step.name == "extract")
+    extract = next(
+        step for step in project.plan(Request("mine", "custom", "efficientnet")).steps if step.name == "extract"
+    )
     assert code_of(extract, checkout.identity()).files.keys() == {"extract.py", "train.py"}
 
 
@@ -197,6 +199,13 @@ def test_edits_to_a_baseline_can_be_carried_into_a_variant(tmp_path):
     assert "hfpl.hooks.add_on" not in (tmp_path / "edits.diff").read_text()
     git(tmp_path / "w/repos/mine", "apply", "-p2", tmp_path / "edits.diff")
     assert snapshot(tmp_path / "w/repos/mine") == snapshot(tmp_path / "w/repos/lite")
+
+
+@pytest.mark.slow
+def test_diff_shows_one_of_the_inherited_patches(upstream, tmp_path):
+    with_variant(tmp_path, "seam")
+    options = ["--manifest", tmp_path, "--workspace", tmp_path / "w"]
+    cli("apply", "mine", *options)
     shown = cli("diff", "mine", "--patch", "resume", *options).stdout
     added = "".join(line for line in shown.splitlines() if line.startswith("+"))
     assert ("Resume(" in added, "add_on(" in added) == (True, False)
@@ -212,6 +221,7 @@ def test_from_a_changed_line_and_loss_to_a_gain_in_the_report_and_on_to_a_collea
     change(tmp_path / "w/repos/mine/hfpl/losses/add_on.py", "self.fsl_scale * fsl", "0.5 * self.fsl_scale * fsl")
     cli("refresh", "mine", *own)
     small = ["--data", data, "--losses", "both", "--set", "size=64", "--set", "epochs=5", "--json"]
+    small += ["--backbone", "efficientnet"]
     theirs, ours = (json.loads(cli("reproduce", name, "--seeds", 2, *small, *own).stdout) for name in ("lite", "mine"))
     assert len(list((tmp_path / "w/steps").glob("extract-*"))) == 1
     gains = [

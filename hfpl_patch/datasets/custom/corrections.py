@@ -128,7 +128,7 @@ def _of_export(given: Path, by_name: dict[str, Item], scratch: Path, has_photos:
     root = layouts.root_of(given)
     if not has_photos:
         links = {name: root / name for name in walk(root)} | {
-            f"images/{name}": item.photo.path for name, item in by_name.items()
+            f"images/{n}": by_name[n].photo.path for n in _unambiguous(by_name)
         }
         for name, target in links.items():
             (scratch / name).parent.mkdir(parents=True, exist_ok=True)
@@ -149,6 +149,14 @@ def _of_export(given: Path, by_name: dict[str, Item], scratch: Path, has_photos:
     if has_photos:
         listing.leave_out(empty, "photos in which no class is drawn")
     return listing
+
+
+def _unambiguous(by_name: dict[str, Item]) -> list[str]:
+    """A photo that lies in several class folders is there once, or its bare name would fit several files."""
+    by_file: dict[tuple[str, str], list[str]] = {}
+    for name, item in by_name.items():
+        by_file.setdefault((item.content, name.rpartition("/")[2]), []).append(name)
+    return [names[0] for names in by_file.values()]
 
 
 def _owners(masked: list[Photo], by_name: dict[str, Item], given: Path) -> dict[Path, Item]:

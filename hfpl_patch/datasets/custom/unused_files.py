@@ -14,7 +14,7 @@ from hfpl_patch.readers.folders import PHOTO_SUFFIXES, Folder, without_suffix
 # Files that belong to a photo without labelling it, and files that people read.
 NO_LABELS = re.compile(r"(?i)\.(aux\.xml|xmp|prj|ovr|wld|[a-z]{2}w|aae|cache|md|html?|pdf|log|py|ipynb|sh|md5|sha\d+)$")
 PROBED = 200  # files. More of them are one for each photo, which their names tell
-WORD = re.compile(r"""[^\s"'<>,;|=\[\]{}()]+""")
+WORD = re.compile(r"""[^\s"'<>,;:|=\[\]{}()]+""")
 QUOTED = re.compile(r"""[^\r\n\t"<>,;|]+""")
 
 

@@ -15,7 +15,7 @@ from torch import Tensor
 VOID = 255
 UPDATES, BATCH, LR, DECAY, NOISE = 400, 2048, 1e-2, 0.1, 0.1
 OTHERS = 24  # photos without a mask, on which the outliner is held near what the network says without it
-ANCHOR = 0.1  # the weight of those
+SHIFT = 1.5  # of the logits, at most, to match the masks' area
 PIXELS = 600_000  # of the masks, at most
 
 
@@ -49,9 +49,19 @@ def fit(head: Head, corrected: Iterable[Example], count: int, others: list[Examp
         plain = _joined(_pixels(head, outliner, example, PIXELS // 4 // len(others)) for example in others)
     optimizer, schedule = training.optimised(outliner, UPDATES, LR, DECAY)
     for _ in range(UPDATES):
-        loss = _loss(outliner, true, BATCH) + ANCHOR * _loss(outliner, plain, BATCH // 2)
+        loss = _loss(outliner, true, BATCH) + head.recipe.anchor * _loss(outliner, plain, BATCH // 2)
         training.descend(loss, optimizer, schedule)
     head.outliner = outliner.requires_grad_(False)
+    if head.recipe.has_background:
+        _match_the_area(outliner, *true)
+
+
+def _match_the_area(outliner: Outliner, logits: Tensor, cues: Tensor, wanted: Tensor) -> None:
+    """Thin things are rarely the likelier class, and would come out too small. So fit the threshold to the masks."""
+    corrected, count = outliner.corrected(logits, cues, torch.arange(logits.shape[1])), int(wanted.count_nonzero())
+    if 0 < count < len(wanted):
+        margins = corrected[:, 1:].amax(1) - corrected[:, 0]
+        outliner.layers[-1].bias -= margins.kthvalue(len(wanted) - count).values.clamp(-SHIFT, SHIFT)
 
 
 def _pixels(head: Head, outliner: Outliner, example: Example, most: int) -> tuple[Tensor, Tensor, Tensor]:

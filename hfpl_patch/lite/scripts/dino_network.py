@@ -6,13 +6,14 @@ import torch
 import torch.nn.functional as F
 import vit
 from dino_features import Features, as_maps, extracted, square_of
-from dino_outliner import Outliner
+from dino_outliner import FINE, Outliner
 from dino_recipes import RECIPES, Recipe
 from outlines import as_logits, sharpened
 from torch import Tensor, nn
 from vit import WIDTH
 
 HIDDEN = 128
+DISTANCES, ROUNDS = (1, 2, 4, 8), 8  # of a pixel's neighbours, and of the averaging over them that sharpens outlines
 NEVER = -30.0  # the logit of a class that is ruled out
 
 
@@ -80,14 +81,14 @@ class Head(nn.Module):
         return ids, self.logits(seen.patches)[:, ids]
 
     def colours(self, square: Tensor) -> Tensor:
-        side = self.recipe.fine * self.grid
+        side = FINE * self.grid
         return F.avg_pool2d(F.interpolate(square, (2 * side, 2 * side), mode="bilinear"), 2)
 
     def sharp(self, logits: Tensor, colours: Tensor) -> Tensor:
         """From patches x classes to 1 x classes x side x side, with the outlines where the colour changes."""
         side = int(colours.shape[-1])
         shares = F.interpolate(as_maps(logits.softmax(1)[None])[:, 1:], (side, side), mode="bilinear")
-        shares = sharpened(shares, colours, self.recipe.distances, self.recipe.rounds)
+        shares = sharpened(shares, colours, DISTANCES, ROUNDS)
         if not self.recipe.has_background:
             return torch.cat([torch.full_like(shares[:, :1], NEVER), as_logits(shares)], dim=1)
         return as_logits(torch.cat([(1 - shares.sum(1, keepdim=True)).clamp(min=1e-3), shares], dim=1))

@@ -16,13 +16,13 @@ class Recipe:
     by_place: bool = False  # subtract each place's mean, as a plain surface shows little but its place
     any_class: bool = False  # one map for "any class" says where, and the classes' own maps only say what
     has_background: bool = True
-    fine: int = 4  # the pixels along a patch's side when outlines are sharpened
-    distances: tuple[int, ...] = (1, 2, 4)  # of a pixel's neighbours in sharpening
-    rounds: int = 5  # of sharpening
+    anchor: float = 0.02  # with corrections: how firmly the other photos keep the masks that they had
 
 
 RECIPES = {
-    "objects": Recipe(),
-    "spots": Recipe(peak=1 / 128, sample=256, clip=1.0, walks=2, low=0.6, high=0.75, by_place=True, any_class=True),
-    "regions": Recipe(focus=0.0, low=-1.0, high=0.0, by_place=True, has_background=False),
+    "objects": Recipe(floor=0.15),
+    "spots": Recipe(
+        peak=1 / 128, sample=256, clip=1.0, walks=2, low=0.6, high=0.75, by_place=True, any_class=True, anchor=0.1
+    ),
+    "regions": Recipe(peak=0.4, focus=0.0, low=-1.0, high=0.0, has_background=False, anchor=0.3),
 }

@@ -188,7 +188,10 @@ class PinnedHub(Hub):
         return added if added.is_file() else super().locate()
 
     def download(self) -> hub.Download:
-        found = super().download()
+        try:
+            found = super().download()
+        except UserError as error:
+            raise UserError(f"{error} For that, pass --weights {self.name}=FILE.") from error
         if not file_digest(found.file).startswith(self.weights.sha256_prefix or ""):
             raise UserError(f"{found.file} does not have the checksum of {self.address}. Delete it and try again.")
         return found
