@@ -190,7 +190,7 @@ patched:
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 1530e12e81381c62b4e27a511c77f335210a9b10
+      dino_network.py: 1d4c789a4aa278f612b297f43f9964a5106b12fd
       dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
       dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
@@ -229,7 +229,7 @@ patched:
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 1530e12e81381c62b4e27a511c77f335210a9b10
+      dino_network.py: 1d4c789a4aa278f612b297f43f9964a5106b12fd
       dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
       dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8

@@ -14,6 +14,7 @@ from vit import WIDTH
 
 HIDDEN = 128
 DISTANCES, ROUNDS = (1, 2, 4, 8), 8  # of a pixel's neighbours, and of the averaging over them that sharpens outlines
+LAST_ROUNDS = 3  # after the outliner, which leaves speckles between regions
 NEVER = -30.0  # the logit of a class that is ruled out
 
 
@@ -95,8 +96,15 @@ class Head(nn.Module):
 
     def fine(self, seen: Features, square: Tensor, ids: Tensor, logits: Tensor) -> Tensor:
         """The final logits of the classes `ids`, on a square."""
-        sharp = self.sharp(logits, self.colours(square))
-        return self.outliner(sharp, ids, seen.patches, square) if self.outliner else sharp
+        colours = self.colours(square)
+        sharp = self.sharp(logits, colours)
+        if self.outliner is None:
+            return sharp
+        corrected = self.outliner(sharp, ids, seen.patches, square)
+        if self.recipe.has_background:
+            return corrected
+        shares = sharpened(corrected.softmax(1)[:, 1:], colours, DISTANCES, LAST_ROUNDS)
+        return torch.cat([corrected[:, :1], as_logits(shares)], dim=1)
 
 
 class Network(nn.Module):
