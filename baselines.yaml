@@ -1,4 +1,4 @@
-# Every repository, pin, step and setting. docs/your-baseline.md explains the keys.
+# Every repository, pin, step and setting. docs/losses.md explains the keys.
 version: 1
 insertion_only: true  # several repositories have no licence, so no patch may quote upstream
 

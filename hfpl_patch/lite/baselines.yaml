@@ -1,4 +1,4 @@
-# Our own baseline, for a laptop. docs/lite.md describes it.
+# Our own baseline, for a laptop. docs/own-photos.md describes it.
 version: 1
 
 # `apply` writes the folder scripts/ over both pins, so an edit there needs no new pin. The two pins remain because

@@ -1,4 +1,4 @@
-"""The shape of the manifest. docs/your-baseline.md describes it for authors."""
+"""The shape of the manifest. Its docstrings become the JSON Schema's descriptions and docs/reference/manifest.md."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
@@ -29,6 +29,22 @@ METRICS = ("J", "F", "J&F")
 
 
 class Repository(Model):
+    """A git repository at a pinned commit, with its patches.
+
+    Attributes:
+        url: Its URL, or a folder that starts with `.` and is relative to the manifest.
+        commit: The full hash of the pinned commit.
+        licence: Its licence, or `none`. Exported models name it.
+        patches: The patch files in the order in which they apply. They lie in `patches/<name>/` beside the manifest.
+        exclude: Paths that are never fetched.
+        optional: Paths that only real runs need, so that a mirror may lack them.
+        python_path: Folders of the checkout to add to Python's module path.
+        modules: The modules that its scripts import. A missing one stops a run before the first step.
+        packages: Pinned packages, such as `texttable==1.7.0`, that its steps need beyond those of the image.
+        requires: For each file, the names that it must define or contain as a string. `check` looks for them.
+        overlay: A folder of hfpl-patch whose scripts `apply` writes over the pinned commit.
+    """
+
     url: str
     commit: str = Field(pattern=r"^[0-9a-f]{40}$")
     licence: str
@@ -37,13 +53,19 @@ class Repository(Model):
     optional: list[str] = []
     python_path: list[str] = []
     modules: list[str] = []
-    packages: list[Package] = []  # that its steps need beyond the image's
+    packages: list[Package] = []
     requires: dict[str, list[str]] = {}
-    overlay: str | None = None  # a folder of hfpl-patch whose scripts `apply` writes over the pin, as it writes hfpl/
+    overlay: str | None = None
 
 
 class Converter(Model):
-    """An upstream script that makes a weight file from another, both at fixed paths."""
+    """An upstream script that makes a weight file from another, both at fixed paths.
+
+    Attributes:
+        run: The script and its arguments.
+        reads: The path at which it expects the downloaded file.
+        writes: The path at which it leaves the converted file.
+    """
 
     run: list[str]
     reads: str
@@ -51,6 +73,27 @@ class Converter(Model):
 
 
 class Weights(Model):
+    """A file of initial weights. The first steps of a run compare it with the network.
+
+    Attributes:
+        file: The file name that the scripts expect.
+        about: What it is, in a few words.
+        source: The URL of the file or of its page, or `hf:OWNER/MODEL@REVISION`.
+        repository: The repository that defines the network. The default is that of the first step that reads the file.
+        network: The `module:function` that builds the network.
+        arguments: The keyword arguments of that function.
+        new: The layers of the network that the file does not have.
+        head: The layers that the scripts discard, so that other weights may lack them.
+        reader: The `module:function` that reads the file, if it is not in one of torch's formats.
+        wrapper: The key under which the scripts expect the tensors.
+        format: The format of the published file. `tar` is torch's oldest one.
+        stand_in: The values that a smoke run uses instead of the file.
+        direct: Whether `source` is a direct link, which `weights download` can fetch.
+        sha256_prefix: The start of the published file's SHA-256.
+        converter: An upstream script that converts the downloaded file.
+        package: The path `package/folder/file`, if the file comes with an installed Python package.
+    """
+
     file: str
     about: str
     source: str
@@ -58,49 +101,85 @@ class Weights(Model):
     network: str | None = None
     arguments: dict[str, Any] = {}
     new: list[str] = []
-    head: list[str] = []  # layers that the scripts discard, so that other weights may lack them
+    head: list[str] = []
     reader: str | None = None
     wrapper: str | None = None
-    format: Literal["zip", "tar"] = "zip"  # of torch's; a stand-in takes it too
+    format: Literal["zip", "tar"] = "zip"
     stand_in: Any = None
     direct: bool = False
     sha256_prefix: str | None = None
     converter: Converter | None = None
-    package: str | None = None  # package/folder/file, for a file that comes with an installed package
+    package: str | None = None
 
 
 class Case(Model):
+    """Another default for a setting, which holds under a condition. The last matching case wins.
+
+    Attributes:
+        when: For `losses` or another setting, the values with which the case holds.
+        value: The default in that case.
+        source: Where that value comes from.
+    """
+
     when: dict[str, list[str]]
     value: Value
     source: Source
 
 
 class Scaling(Model):
-    """A count that holds for so many training photos. On a custom dataset it changes in proportion."""
+    """Makes a count change in proportion to the size of a custom dataset.
+
+    Attributes:
+        photos: The number of training images for which the default holds.
+        least: The minimum to which the count can shrink.
+    """
 
     photos: int = Field(ge=1)
     least: int = Field(1, ge=1)
 
 
 class LeastUpdates(Model):
-    """For a count of epochs. On a small custom dataset it rises until the training has so many updates."""
+    """Makes a number of epochs rise on a small custom dataset.
+
+    Attributes:
+        updates: The minimum number of updates. The epochs never rise above the setting's `max`.
+        batch: The setting that holds the batch size.
+    """
 
     updates: int = Field(ge=1)
-    batch: str  # the setting that counts the photos of one update
+    batch: str
 
 
 class Setting(Model):
+    """A value that `--set` can change. `--set` refuses a setting that no step uses.
+
+    Attributes:
+        value: The default. `--set` takes values of the same type.
+        source: Where the default comes from.
+        smoke: The value in a smoke run.
+        trial: The maximum in a trial, for a count such as the epochs.
+        choices: The allowed values of a text.
+        min: The smallest allowed number.
+        max: The largest allowed number.
+        cases: Other defaults that depend on the losses or on other settings.
+        scaled: How a count follows the size of a custom dataset.
+        at_least: The minimum number of updates on a custom dataset, for a number of epochs.
+        not_below: Another setting whose value this one must reach.
+        about: The line with which `show` explains it.
+    """
+
     value: Value
     source: Source
     smoke: Value | None = None
-    trial: int | None = None  # the most that a trial takes of a count, such as of epochs
+    trial: int | None = None
     choices: list[str] = []
     min: float | None = 0
     max: float | None = None
     cases: list[Case] = []
     scaled: Scaling | None = None
     at_least: LeastUpdates | None = None
-    not_below: str | None = None  # another setting, such as the lower end of the same range
+    not_below: str | None = None
+    about: str | None = None
 
 
 class Precision(Setting):
@@ -112,6 +191,15 @@ PRECISION_SETTING = Precision(value="fp32", source="upstream", choices=["fp32", 
 
 
 class Output(Model):
+    """A file or folder that a step must write. It is verified when the step ends.
+
+    Attributes:
+        kind: What it holds. A `checkpoint` is in torch's zip format, and `scores` are CAMs with a background map.
+        path: Its path in the step's folder. A `*` stands for an unknown part, and the latest match counts.
+        pattern: For a `number`, the regular expression that finds it in the log.
+        split: The split for which a folder has one file per image.
+    """
+
     kind: Literal["checkpoint", "cams", "scores", "masks", "arrays", "number", "file"]
     path: str
     pattern: str | None = None
@@ -124,13 +212,28 @@ class Output(Model):
 
 
 class Score(Model):
+    """Makes a step score an earlier output against the ground truth.
+
+    Attributes:
+        of: The name of that output.
+        split: The split on which it is scored.
+        thresholds: For CAMs, the first and the last background threshold to try, and the distance between them.
+    """
+
     of: Name
     split: Split
     thresholds: tuple[float, float, float] | None = None
 
 
 class Resources(Model):
-    """What a campaign reserves for a step. It has no part in the step's identity."""
+    """What `reproduce` reserves for a step. Changing it repeats no finished step.
+
+    Attributes:
+        gpus: The number of GPUs.
+        cpus: The number of cores.
+        memory_gb: The main memory.
+        hours: The time limit, as a number or as `HH:MM:SS`.
+    """
 
     gpus: int = Field(1, ge=1)
     cpus: int = Field(8, ge=1)
@@ -139,11 +242,14 @@ class Resources(Model):
 
 
 class GpuMemory(Model):
-    """A step's measured peak of tensors on one GPU, in GiB and without a margin. It has no part in its identity.
+    """A step's peak of tensors on one GPU, without a margin. Changing it repeats no finished step.
 
-    `gib` holds at the default settings, with both losses. Of it, `fixed_gib` grows with neither the batch nor the
-    crop; the rest grows with the batch and with the area of the setting `crop`. Recomputing the activations of the
-    torch modules whose class names are in `recompute` lowers `gib` to `recomputed_gib`.
+    Attributes:
+        gib: The peak in GiB at the default settings, with both losses.
+        fixed_gib: The part that grows with neither the batch size nor the crop.
+        crop: The setting with whose square the rest grows.
+        recompute: The class names of the torch modules whose activations can be recomputed.
+        recomputed_gib: The peak when they are.
     """
 
     gib: float = Field(gt=0)
@@ -160,32 +266,55 @@ class GpuMemory(Model):
 
 
 class Schedule(Model):
-    """The settings that say how long a training is, for its progress bar and for a trial's projection."""
+    """The settings that say how long a training step is, for its progress bar and for a trial's projection.
+
+    Attributes:
+        epochs: The setting that counts the epochs.
+        iterations: The setting that counts the iterations.
+        validation_interval: The setting that counts the iterations between validations, each of which keeps a
+            checkpoint.
+        passes: The number of backward passes in each iteration.
+    """
 
     epochs: str | None = None
     iterations: str | None = None
-    validation_interval: str | None = None  # in iterations; each validation also keeps a checkpoint
-    passes: int = Field(default=1, ge=1)  # backward passes in each iteration
+    validation_interval: str | None = None
+    passes: int = Field(default=1, ge=1)
 
 
 class OpenFiles(Model):
-    """The descriptors that a step holds at once, for each of the loader workers that the setting `workers` counts."""
+    """The files that a step holds open at once. A run checks the system's limit first.
+
+    Attributes:
+        per_worker: Their number for each loader worker.
+        workers: The setting that counts the workers.
+    """
 
     per_worker: int = Field(ge=1)
     workers: str
 
 
 class Disk(Model):
-    """What a step writes besides its files of single photos, whose size follows from the dataset."""
+    """What a step writes besides its files for single images, whose size follows from the dataset.
+
+    Attributes:
+        checkpoint_gb: The size of its checkpoint.
+        scratch_gb: The size of what it leaves beside its outputs.
+    """
 
     checkpoint_gb: float = Field(0.5, ge=0)
-    scratch_gb: float = Field(0, ge=0)  # checkpoints and maps that are no output
+    scratch_gb: float = Field(0, ge=0)
 
 
 class Option(Model):
-    """A value that a step gets only where it is not its script's default, so a new option keeps finished steps.
+    """A value that a step gets only if it is not the script's default, so that a new option keeps finished steps.
 
-    It arrives as a `flag` on the command line, as a `hook`, or under a key of the hook `config`.
+    Attributes:
+        flag: The command-line flag that passes it.
+        hook: The name under which `hfpl.hooks.setting` returns it.
+        config: The key under which `hfpl.hooks.override` sets it. Give one of `flag`, `hook` and `config`.
+        value: The value, usually a placeholder.
+        default: The script's own default.
     """
 
     flag: str | None = None
@@ -200,7 +329,16 @@ class Option(Model):
 
 
 class Crf(Model):
-    """A dense CRF: its smoothing kernel, and its kernel of position and colour."""
+    """The parameters of a dense CRF.
+
+    Attributes:
+        iterations: The number of mean-field iterations.
+        smooth_sigma: The width of the smoothness kernel.
+        smooth_weight: Its weight.
+        position_sigma: The spatial width of the appearance kernel.
+        colour_sigma: Its width in colour.
+        colour_weight: Its weight.
+    """
 
     iterations: int
     smooth_sigma: float
@@ -211,31 +349,88 @@ class Crf(Model):
 
 
 class Export(Model):
-    """How `export` builds the final network, and how the baseline's scored prediction uses it."""
+    """How `export` builds the final network, and how the baseline's scored prediction uses it.
 
-    network: str  # module:function, which takes the checkpoint's path, the number of classes and `arguments`
+    Attributes:
+        network: A `module:function` that takes the checkpoint's path and the number of classes. It returns a module
+            from RGB in 0..255 to logits of the same size.
+        arguments: Further keyword arguments of that function. They may use settings as placeholders.
+        side: The setting that bounds the longer and the shorter side, if images are resized to it.
+        scales: The setting that lists the scales of `predict --multi-scale`.
+        flip: Whether each scale is also mirrored.
+        merge: How the views are merged: by the mean of the logits, by the mean or maximum of the probabilities, or by
+            the maximum of each scale's summed logits.
+        rounds_down: Whether the size of a scaled image is rounded down.
+        crf: The CRF of `predict --crf`.
+    """
+
+    network: str
     arguments: dict[str, Any] = {}
-    side: str | None = None  # the setting that bounds the longer and the shorter side, if photos are resized to it
-    scales: str | None = None  # the setting that lists them
+    side: str | None = None
+    scales: str | None = None
     flip: bool = False
     merge: Merge = "logits"
-    rounds_down: bool = (
-        False  # the size of a scaled photo; one pixel more can be a whole row of a transformer's patches
-    )
+    rounds_down: bool = False
     crf: Crf | None = None
 
 
 class Architecture(Model):
-    """The network that a checkpoint is loaded into, against which `run --from` checks one from elsewhere."""
+    """The network into which a checkpoint is loaded. `run --from` compares your checkpoint with it.
 
-    network: str  # module:function, which takes `arguments`
+    Attributes:
+        network: The `module:function` that builds it.
+        arguments: The keyword arguments of that function.
+        folder: The folder of the checkout from which the module is imported.
+        wrapper: The key under which the scripts expect the tensors.
+        links: Links to the files that building the network reads.
+    """
+
+    network: str
     arguments: dict[str, Any] = {}
-    folder: str | None = None  # of the checkout, from which the module is imported
-    wrapper: str | None = None  # the key under which the scripts expect the tensors
-    links: dict[str, str] = {}  # files that building the network reads
+    folder: str | None = None
+    wrapper: str | None = None
+    links: dict[str, str] = {}
 
 
 class Step(Model):
+    """One script, or one scoring. It works in an empty folder of its own, and leaves the checkout untouched.
+
+    Attributes:
+        name: Its name. The step `score-final` gives the run's scores.
+        repository: The repository whose code it runs.
+        run: The arguments for Python, with placeholders. They are never passed to a shell.
+        score: What it scores. A step has either this or `run`.
+        links: Links to create in its folder, for scripts with fixed paths.
+        files: Text files to create in its folder.
+        hooks: Values for the patched lines, which read them with `hfpl.hooks.setting`.
+        switches: Hooks that are passed only when true, so that adding one keeps finished steps.
+        options: Values that are passed only when they differ from the script's default.
+        outputs: What it writes, by name. `classifier`, `pseudo-labels`, `final` and `predictions` are the run's
+            products.
+        stacked_as: For `run --from`, the name of the array that holds its maps, beside `keys`.
+        loads_into: For `run --from`, the network of each of its checkpoints.
+        only_from: It runs only if `run --from` gives this output.
+        when: It runs only if each of these settings has one of these choices. Several steps may then share a name.
+        export: For the step that makes `final`, how the network is exported.
+        batch: The batch size of a training step. The dataset must fill one batch.
+        ranks: The number of processes that torch's launcher starts. They share the batch.
+        schedule: How long the training is.
+        open_files: How many files it holds open.
+        losses: Which losses `--losses` may switch on here. They get the settings of the stage `losses`, unless `hooks`
+            has `add_on`.
+        autocast: The methods, each as `Class.method`, that `precision=bf16` runs in bfloat16. The step fails if one
+            never runs.
+        needs_empty_photos: Whether it needs training images that have no class.
+        shard: Whether its script handles each image on its own, so that its list can be split.
+        per_photo: With `shard`, whether an image's files depend on that image alone, so that other runs' files are
+            reused.
+        seeded: False for a script that draws no random numbers. All seeds then share its result.
+        max_gpus: The most GPUs that it may use.
+        gpu_memory: The GPU memory that it needs.
+        resources: What `reproduce` reserves for it.
+        disk: The disk space that it needs.
+    """
+
     name: Name
     repository: Name | None = None
     run: str | None = None
@@ -243,24 +438,24 @@ class Step(Model):
     links: dict[str, str] = {}
     files: dict[str, str] = {}
     hooks: dict[str, Any] = {}
-    switches: dict[str, str] = {}  # hooks that are left out while they are false, so a new one keeps finished steps
+    switches: dict[str, str] = {}
     options: list[Option] = []
     outputs: dict[Name, Output] = {}
-    stacked_as: str | None = None  # its maps are one array under this name, beside "keys"; for `run --from`
-    loads_into: dict[Name, Architecture] = {}  # by checkpoint
-    only_from: Name | None = None  # it runs only if `run --from` gives this output
-    when: dict[str, list[str]] = {}  # it runs only if each of these settings has one of these choices
+    stacked_as: str | None = None
+    loads_into: dict[Name, Architecture] = {}
+    only_from: Name | None = None
+    when: dict[str, list[str]] = {}
     export: Export | None = None
     batch: str | None = None
-    ranks: str | None = None  # torch's launcher starts so many processes, which share the batch
+    ranks: str | None = None
     schedule: Schedule | None = None
     open_files: OpenFiles | None = None
     losses: Literal["both", "fsl"] | None = None
-    autocast: list[Annotated[str, Field(pattern=r"^\w+(\.\w+)+$")]] = []  # Class.method, for precision=bf16
-    needs_empty_photos: bool = False  # it cannot learn without training photos that have no class
-    shard: bool = False  # its script does each photo of a list on its own, so the list can be split
-    per_photo: bool = False  # with `shard`: a photo's files depend on that photo alone, so other runs' are reused
-    seeded: bool = True  # false: it draws no random numbers, so all seeds share it
+    autocast: list[Annotated[str, Field(pattern=r"^\w+(\.\w+)+$")]] = []
+    needs_empty_photos: bool = False
+    shard: bool = False
+    per_photo: bool = False
+    seeded: bool = True
     max_gpus: int | None = Field(default=None, ge=0)
     gpu_memory: GpuMemory | None = None
     resources: Resources = Resources.model_validate({})
@@ -272,12 +467,24 @@ class Step(Model):
 
 
 class Stage(Model):
+    """A part of a pipeline.
+
+    Attributes:
+        settings: Its settings, by name. Later stages override earlier ones.
+        steps: Its steps, in their order.
+    """
+
     settings: dict[str, Setting] = {}
     steps: list[Step] = []
 
 
 class Published(Model):
-    """The paper's means: J of the CAMs; J, F and J&F of the final network."""
+    """The paper's mean scores.
+
+    Attributes:
+        cam: J of the CAMs.
+        final: J, F and J&F of the final network.
+    """
 
     cam: float | None = None
     final: tuple[float, float | None, float | None]
@@ -288,39 +495,84 @@ class Published(Model):
 
 
 class Pipeline(Model):
+    """A baseline on one dataset with one backbone. The first one for a dataset is the default.
+
+    Attributes:
+        dataset: The dataset.
+        backbone: The name that `--backbone` takes.
+        stages: Its stages, in their order.
+        lists: The name of its image lists. A custom dataset needs none.
+        most_classes: The most classes that one image may have.
+        laptop: Whether it runs in the current Python and on the CPU by default.
+        falls_back_to: The backbone to use if a command has finished with it before, or if this one's weights cannot be
+            downloaded.
+        disk_gb: Its disk space, if that is more than its outputs suggest.
+        time_factor: A factor on the hours of its steps.
+        class_names: Names for the first classes of its dataset.
+        published: The paper's scores for each choice of losses.
+        upstream_j: The J that the authors of a method outside the paper report.
+        settings: Settings that override those of the stages.
+        gpu_memory: The GPU memory of each step for which it differs from the stage's.
+    """
+
     dataset: DatasetName
     backbone: Name
     stages: list[StageName]
-    lists: Name | None = None  # a custom dataset has its own
-    most_classes: int | None = Field(None, ge=1)  # in one photo
-    laptop: bool = False  # by default it runs in this Python, on the CPU
-    falls_back_to: Name | None = None  # the backbone that was the default before this one; see `checks/backbones.py`
+    lists: Name | None = None
+    most_classes: int | None = Field(None, ge=1)
+    laptop: bool = False
+    falls_back_to: Name | None = None
     disk_gb: int = 0
     time_factor: float = Field(1, gt=0)
     class_names: list[str] = []
     published: dict[Losses, Published] = {}
-    upstream_j: float | None = None  # what a method outside the paper reports itself, so without the losses
+    upstream_j: float | None = None
     settings: dict[str, Setting] = {}
-    gpu_memory: dict[Name, GpuMemory] = {}  # by step, where it differs from the stage's
+    gpu_memory: dict[Name, GpuMemory] = {}
 
 
 class Baseline(Model):
+    """A method with its pipelines.
+
+    Attributes:
+        title: Its name in reports.
+        gives_way: Whether it is left out when your manifest uses one of its names.
+        pipelines: One for each dataset and backbone.
+    """
+
     title: str
-    gives_way: bool = False  # to a manifest that uses its names, as those of earlier releases were free to
+    gives_way: bool = False
     pipelines: list[Pipeline] = Field(min_length=1)
 
 
 class Variant(Model):
-    """A baseline that is another one with further patches and other defaults. It has checkouts of its own."""
+    """A baseline that is another one with further patches and other defaults. It has checkouts of its own.
+
+    Attributes:
+        extends: The baseline that it inherits from.
+        settings: New defaults for the baseline's settings, and new settings.
+        hooks: For each step, further values for `hfpl.hooks.setting`.
+        patches: The patch files of each of its checkouts. `refresh` maintains this.
+    """
 
     extends: Name
-    settings: dict[str, Value | Setting] = {}  # a new default for one of the baseline's, or a new setting
-    hooks: dict[Name, dict[str, Any]] = {}  # by step: further values for `hfpl.hooks.setting`
-    patches: dict[Name, list[str]] = {}  # by repository of the variant
+    settings: dict[str, Value | Setting] = {}
+    hooks: dict[Name, dict[str, Any]] = {}
+    patches: dict[Name, list[str]] = {}
 
 
 class Row(Model):
-    """Runs of one pipeline. With neither `set` nor another split, the published scores are the pipeline's."""
+    """The runs of one pipeline in a table.
+
+    Attributes:
+        baseline: The baseline.
+        dataset: The dataset.
+        backbone: The backbone, if it is not the default one.
+        losses: The choices of losses to run.
+        set: Settings to change, as with `--set`.
+        seeds: The number of seeds, if it is not the table's.
+        published: The paper's scores. Without `set` or another split, they are the pipeline's.
+    """
 
     baseline: Name
     dataset: DatasetName = DEFAULT.name
@@ -332,6 +584,17 @@ class Row(Model):
 
 
 class Table(Model):
+    """A set of runs for `reproduce`.
+
+    Attributes:
+        title: Its title.
+        seeds: The number of seeds.
+        until: The step after which its runs stop.
+        split: The split on which the final network is scored.
+        note: A remark for the report.
+        rows: Its runs.
+    """
+
     title: str
     seeds: int = Field(5, ge=1)
     until: Name | None = None
@@ -352,6 +615,20 @@ class Origin:
 
 
 class Manifest(Model):
+    """A `baselines.yaml`. Your own adds to the bundled one, and may refer to all of its names.
+
+    Attributes:
+        version: The format version, which is 1.
+        insertion_only: If true, `check`, `refresh` and `pin` require that the patches only insert lines.
+        repositories: The git repositories that are fetched and patched, by name.
+        weights: The initial weight files, by name.
+        lists: The image lists of a published dataset, by name.
+        stages: Groups of settings and steps from which pipelines are built, by name.
+        baselines: The baselines, by name.
+        variants: Baselines that extend another one, by name.
+        tables: The sets of runs that `reproduce` can do, by name.
+    """
+
     version: Literal[1]
     insertion_only: bool = False
     repositories: dict[Name, Repository] = {}
