@@ -1,6 +1,6 @@
 """Patch, run and score weakly-supervised segmentation baselines with the ISL and FSL losses.
 
-`Project` is the way in; docs/api.md has an example. Its names are loaded on first use, because the steps import this
+`Project` is the way in; docs/scores.md has an example. Its names are loaded on first use, because the steps import this
 package too, on Python 3.8 and without its dependencies.
 """
 

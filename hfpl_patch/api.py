@@ -1,4 +1,4 @@
-"""The Python API: all that the command line does to plan, run and report. docs/api.md shows it in use.
+"""The Python API: all that the command line does to plan, run and report. docs/scores.md shows it in use.
 
 Methods import what they need when they are called, so that a dry run stays quick.
 """

@@ -67,7 +67,7 @@ def launch(
         if keep == "auto" and work.budget.keep == "results":
             say(
                 f"Keeping every output would take about {work.graph.disk_gb(work.todo):,.0f} GB, too much for this "
-                "disk. So each intermediate is freed after its last reader, as with --keep results."
+                "disk. So each intermediate file is deleted once no step needs it, as with --keep results."
             )
         jobs = None if isinstance(executor, Local) else submission.Submission(work, executor, queue)
         outcomes.start_afresh(workspace, [key for key in work.todo if not (jobs and key in jobs.ids)])

@@ -99,7 +99,7 @@ class Work:
         try:
             Freeing(self).after(keys)
         except (UserError, OSError) as error:  # the steps have succeeded, and the campaign's end tries once more
-            warn(f"some intermediates were not freed: {error}")
+            warn(f"some intermediate files were not deleted: {error}")
 
     def _run(self, key: str, gpus: Callable[[Runner], list[str]], jobs_at_once: int) -> None:
         node = self.graph.nodes[key]

@@ -31,13 +31,22 @@ class Losses(str, Enum):
 
 WorkspaceOption = Annotated[
     Path | None,
-    typer.Option(metavar="DIR", help="Holds checkouts and results. Default: $HFPL_WORKSPACE, or your data folder."),
+    typer.Option(
+        metavar="DIR",
+        help="The folder for checkouts and results. Default: $HFPL_WORKSPACE, or ~/.local/share/hfpl-patch.",
+    ),
 ]
 DataOption = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="The dataset, which is only read. Default: the downloaded one.")
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The dataset's folder, which is never changed. Default: the copy from `data download`."
+    ),
 ]
 SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting; see `show`.")
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a setting. `show BASELINE` lists the settings. Can be repeated."
+    ),
 ]
 WeightsOption = Annotated[
     list[str] | None,
@@ -52,24 +61,40 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object,
 DatasetOption = Annotated[
     DatasetName | None,
     typer.Option(
-        help=" or ".join(kind.title for kind in KINDS.values()) + f". Default: {DEFAULT.name}, if the baseline has it."
+        help=f"The dataset. Use custom for your own photos. Default: {DEFAULT.name}, if the baseline supports it."
     ),
 ]
 QuietOption = Annotated[bool, typer.Option("--quiet", "-q", help="Print only results, warnings and errors.")]
 VerboseOption = Annotated[bool, typer.Option("--verbose", "-v", help="Show the steps' logs on a terminal too.")]
-BackboneOption = Annotated[str | None, typer.Option(help="Of the final network; see `list`.")]
+BackboneOption = Annotated[
+    str | None,
+    typer.Option(help="The backbone of the final segmentation network, such as res38. `list` shows the choices."),
+]
 LossesOption = Annotated[Losses, typer.Option(help="Which of the paper's losses to add.")]
-SmokeOption = Annotated[bool, typer.Option("--smoke", help="Rehearse on a few images with random weights.")]
+SmokeOption = Annotated[
+    bool, typer.Option("--smoke", help="Test every step in minutes, on a few images and with random weights.")
+]
 TrialOption = Annotated[
-    bool, typer.Option("--trial", help="Rehearse at full size on a few photos, and project memory, hours and disk.")
+    bool,
+    typer.Option(
+        "--trial",
+        help="Run every step at full size on a few images, and estimate the memory, hours and disk of the full run.",
+    ),
 ]
 WriteProfileOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="With --trial: write the projected hours as a new site profile.")
+    Path | None,
+    typer.Option(metavar="FILE", help="Write a Slurm site profile with the hours that --trial has estimated."),
 ]
-SubsetOption = Annotated[bool, typer.Option("--subset", help="Accept a dataset with images missing.")]
-CheckDiskOption = Annotated[bool, typer.Option(help="Refuse to start without the estimated space.")]
+SubsetOption = Annotated[
+    bool,
+    typer.Option("--subset", help="Accept an incomplete dataset. The scores are then marked as those of a subset."),
+]
+CheckDiskOption = Annotated[
+    bool, typer.Option(help="Refuse to start if the disk has less free space than is estimated.")
+]
 ManifestOption = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Your own baselines, added to ours. Default: $HFPL_MANIFEST.")
+    Path | None,
+    typer.Option(metavar="FILE", help="A manifest with your own baselines or variants. Default: $HFPL_MANIFEST."),
 ]
 
 
@@ -120,7 +145,10 @@ def run_names() -> list[str]:
     return ["latest", *(file.stem for file in Project().workspace.runs.glob("*.json"))]
 
 
-BaselineArgument = Annotated[str, typer.Argument(help="See `list`.", autocompletion=baseline_names)]
+BaselineArgument = Annotated[
+    str,
+    typer.Argument(help="The baseline, such as seam or lite. `list` shows them all.", autocompletion=baseline_names),
+]
 
 
 def parse_overrides(texts: list[str] | None, option: str = "--set", form: str = "KEY=VALUE") -> dict[str, str]:

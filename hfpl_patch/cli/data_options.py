@@ -11,14 +11,21 @@ from hfpl_patch.datasets.data_folder import LAYOUTS, DataFolder
 
 def data_from(
     data: DataOption = None,
-    layout: Annotated[str, typer.Option(metavar="NAME", help=f"Of a custom dataset: {', '.join(LAYOUTS)}.")] = LAYOUTS[
-        0
-    ],
+    layout: Annotated[
+        str, typer.Option(metavar="NAME", help=f"The layout of a custom dataset: {', '.join(LAYOUTS)}.")
+    ] = "auto",
     label_columns: Annotated[
-        str | None, typer.Option(metavar="A,B", help="In its table: the headings or numbers of the labels' columns.")
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="The headings or numbers of the columns that hold the labels, if your dataset has a table.",
+        ),
     ] = None,
     label_separator: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Between the classes in one cell; also 'space' or 'none'.")
+        str | None,
+        typer.Option(
+            metavar="TEXT", help="The text between the classes in one cell of that table, or 'space' or 'none'."
+        ),
     ] = None,
 ) -> DataFolder | None:
     columns = tuple(column.strip() for column in label_columns.split(",")) if label_columns else ()

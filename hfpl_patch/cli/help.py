@@ -6,11 +6,27 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 COMMANDS = {
-    "Start here": "demo list show doctor",
-    "Get what a run needs": "data weights image",
-    "Run": "run reproduce status logs shell cancel clean",
+    "Start here": "demo apply check run list show",
+    "Get what a run needs": "doctor data weights image",
+    "Run many, and follow them": "reproduce status logs shell cancel clean",
     "Use the results": "export predict measure eval report tune-fsl",
-    "Work on patches": "apply diff revert stash unstash refresh check pin new schema",
+    "Keep your own changes": "new diff refresh revert stash unstash pin schema",
+}
+EXAMPLES = {
+    "apply": ["seam"],
+    "check": ["", "--own --manifest mine/baselines.yaml"],
+    "run": ["seam --data ~/VOCdevkit --smoke", "lite --data photos --corrections corrected-masks"],
+    "show": ["sipe --backbone res101"],
+    "doctor": ["seam --data ~/VOCdevkit"],
+    "reproduce": ["voc --dry-run", "seam --data ~/VOCdevkit --sweep lambda=0.1,0.2,0.6"],
+    "shell": ["latest train-cam -- ./step.sh"],
+    "export": ["latest model --format coco"],
+    "predict": ["model new-photos --output out"],
+    "measure": ["out/masks --pixel-size 0.5um --output areas.csv"],
+    "eval": ["out/masks true-masks"],
+    "new": ["mine --extends seam"],
+    "diff": ["seam --patch losses"],
+    "refresh": ["mine --manifest mine/baselines.yaml"],
 }
 OPTIONS = {
     "What to compute": "--data --coco-data --dataset --baseline --backbone --losses --seed --seeds --set --sweep "
@@ -40,7 +56,16 @@ class Group(TyperGroup):
         _write(formatter, COMMANDS if ctx.parent is None else {}, rows, others="Commands")
 
 
+def examples_of(name: str) -> list[str]:
+    """`name` is a command's whole name, such as "data check"."""
+    return [f"hfpl-patch {name} {arguments}".strip() for arguments in EXAMPLES.get(name, [])]
+
+
 class Command(TyperCommand):
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        if examples := examples_of(ctx.command_path.partition(" ")[2]):
+            formatter.write("\nExamples:\n" + "".join(f"  {line}\n" for line in examples))
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
         rows: dict[str, dict[str, tuple[str, str]]] = {"argument": {}, "option": {}}
         for parameter in self.get_params(ctx):

@@ -26,8 +26,10 @@ class Stack(str, Enum):
     paper = "paper"
 
 
-RuntimeOption = Annotated[RuntimeName, typer.Option(help="Where the steps run. auto: docker, but local for `lite`.")]
-GpusOption = Annotated[str, typer.Option(help="auto, all, none, or indices such as 0,1.")]
+RuntimeOption = Annotated[
+    RuntimeName, typer.Option(help="Where the steps run. With auto, that is Docker, or the current Python for `lite`.")
+]
+GpusOption = Annotated[str, typer.Option(help="The GPUs to use: auto, all, none, or indices such as 0,1.")]
 StackOption = Annotated[
     Stack | None,
     typer.Option(
@@ -35,23 +37,42 @@ StackOption = Annotated[
         "Default: modern where it fits the GPUs and their driver, else cuda12."
     ),
 ]
-PythonOption = Annotated[str | None, typer.Option(metavar="FILE", help="For --runtime local. Default: this one.")]
+PythonOption = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="The Python that runs the steps with --runtime local. Default: the current one."),
+]
 BaseImageOption = Annotated[
-    str | None, typer.Option(envvar="HFPL_BASE_IMAGE", help="Build on this Debian image with the stack's Python.")
+    str | None,
+    typer.Option(
+        envvar="HFPL_BASE_IMAGE",
+        help="The Debian image on which to build ours. It needs the stack's version of Python.",
+    ),
 ]
 WheelhouseOption = Annotated[
-    Path | None, typer.Option(envvar="HFPL_WHEELHOUSE", metavar="DIR", help="Build from these wheels, offline.")
+    Path | None,
+    typer.Option(
+        envvar="HFPL_WHEELHOUSE",
+        metavar="DIR",
+        help="A folder of wheels from which to build the image without internet.",
+    ),
 ]
 CheckMemoryOption = Annotated[bool, typer.Option(help="Refuse to start if a step seems too large for the GPUs.")]
 RecomputeOption = Annotated[
-    bool, typer.Option("--recompute", help="Trade time for GPU memory even where it seems to suffice. Same result.")
+    bool,
+    typer.Option(
+        "--recompute",
+        help="Recompute activations to save GPU memory, even where it seems to suffice. The result is the same.",
+    ),
 ]
 StallOption = Annotated[
-    float, typer.Option(min=0, help="Stop a step that has shown no sign of life for so long; 0: never.")
+    float,
+    typer.Option(min=0, help="Stop a step that has shown no activity for this many minutes. 0 switches this off."),
 ]
 ShardsOption = Annotated[
     int | None,
-    typer.Option(min=1, help="Parts in which steps over single photos run at once. Default: one for each GPU."),
+    typer.Option(
+        min=1, help="The number of parallel processes for steps that work image by image. Default: one for each GPU."
+    ),
 ]
 EnvOption = Annotated[
     list[str] | None,

@@ -35,15 +35,15 @@ def _modes(training: list[Item]) -> str:
     """The labels can rule a mode out. Only the user can tell what the photos show."""
     empty, total = _count(training, 0), len(training)
     mixed = sum(len(item.labels) > 1 for item in training)
-    spots = f"It learns from photos of nothing, which {empty} of the {total} are."
+    spots = f"It needs negative examples, and {empty} of the {total} photos are such."
     regions = f"{mixed} of the {total} photos have several classes."
     if empty:
         regions = f"Not with these photos: {empty} have no class."
     else:
-        spots = "Not with these photos: it needs some of nothing."
+        spots = "Not with these photos: it needs negative examples, which have no class."
     return "\n".join(
         [
-            "For `run lite`, choose a mode by what your classes look like; docs/lite.md has a picture of each.",
+            "For `run lite`, choose a mode by what your classes look like; docs/own-photos.md has a picture of each.",
             "  --set mode=objects  Things before a background, such as animals. The default.",
             f"  --set mode=spots    Small or thin things, such as lesions and cracks. {spots}",
             f"  --set mode=regions  Every pixel has a class, as in land cover. {regions}",

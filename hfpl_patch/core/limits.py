@@ -1,4 +1,4 @@
-"""How large the user's files may be. All lie well above real ones; docs/inputs.md lists them."""
+"""How large the user's files may be. All lie well above real ones; docs/datasets.md lists them."""
 
 MB = 10**6
 YAML_BYTES = 1 * MB

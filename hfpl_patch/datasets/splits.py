@@ -8,9 +8,16 @@ Split = Literal["train_aug", "train", "val", "eval"]
 
 
 class Lists(Model):
-    """Files of a pinned checkout that name the images of each split, and their classes.
+    """The files that list the images of a published dataset.
 
-    Without a repository, the lists lie in the dataset and the classes come from its masks.
+    Attributes:
+        repository: The repository that has these files. Without one, they lie in the dataset.
+        splits: The file of each split.
+        labels: The file of image labels.
+        test: The file of the test split.
+        archives: The URLs from which `data download` gets the dataset.
+        mirrors: Other URLs for each archive, by its file name.
+        md5: The MD5 of each archive, by its file name.
     """
 
     repository: Name | None = None
@@ -18,5 +25,5 @@ class Lists(Model):
     labels: str | None = None
     test: str | None = None
     archives: list[str] = []
-    mirrors: dict[str, list[str]] = {}  # by an archive's file name: URLs to try if its own fails
-    md5: dict[str, str] = {}  # likewise: its published checksum
+    mirrors: dict[str, list[str]] = {}
+    md5: dict[str, str] = {}

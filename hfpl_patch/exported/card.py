@@ -34,7 +34,9 @@ def text(run: Run, description: Description, manifest: Manifest, folder: Path, d
         f"(dataset: {run.dataset}), with seed {run.seed}.",
     ]
     if description.smoke:
-        parts.append("**This was a rehearsal. Its networks are untrained, and its masks and scores are no results.**")
+        parts.append(
+            "**This was a smoke run or a trial. Its networks are untrained, and its masks and scores mean nothing.**"
+        )
     parts += [
         f"It started from `{name}` that were made elsewhere: `{Path(p).name}`." for name, p in run.start_from.items()
     ]

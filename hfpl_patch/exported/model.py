@@ -39,7 +39,7 @@ class Model:
             raise UserError(f"size must be {photos.SHORTEST_SIDE} to {exported.LARGEST_SIDE} pixels, not {size}.")
         description = exported.read(folder)
         if description.smoke:
-            warn(f"{folder} is from a rehearsal, so its network is untrained and its masks mean nothing.")
+            warn(f"{folder} is from a smoke run or a trial, so its network is untrained and its masks mean nothing.")
         self.class_names = description.class_names
         session = Session(
             folder / exported.NETWORK, device, callers, keeps_memory=len(self.class_names) <= MANY_CLASSES

@@ -66,7 +66,11 @@ def write(run: Run, source: Path, folder: Path, on_event: Listener) -> None:
         cause = f"cannot be read in {images}" if images else "are not known before the run's first score"
         on_event(Note(f"{PAGE} shows masks without their photos, which {cause}: {some(sorted(without_photo), 3)}."))
     if count := sum(item.doubt is None and not item.is_corrected for item in every):
-        on_event(Note(f"{count} pseudo-labels get no doubt, since the run has no CAMs of their photos, or freed them."))
+        on_event(
+            Note(
+                f"{count} pseudo-labels get no doubt, since the run has no CAMs of their photos, or they were deleted."
+            )
+        )
 
 
 def _with_correction(mask: np.ndarray, run: Run, name: str) -> np.ndarray:

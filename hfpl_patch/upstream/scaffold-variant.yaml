@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=manifest.schema.json
-# A variant of $baseline, started with hfpl-patch $version. hfpl-patch's docs/variants.md describes this file.
+# A variant of $baseline, started with hfpl-patch $version. hfpl-patch's docs/patches.md describes this file.
 version: 1
 
 variants:

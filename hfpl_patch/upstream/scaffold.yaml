@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=manifest.schema.json
-# Check each line marked TODO. hfpl-patch's docs/your-baseline.md goes through them.
+# Check each line marked TODO. hfpl-patch's docs/losses.md goes through them.
 version: 1
 
 repositories:

@@ -140,7 +140,7 @@ def test_of_ten_thousand_photos_only_those_in_sight_are_drawn(page, tmp_path, wi
     assert (names(page)[-1], len(names(page)) < 50) == (many[-1].name, True)
     assert page.each("figure.current", "getBoundingClientRect().bottom")[0] < 800
     assert page.each("#sort option", "value") == ["largest", "smallest", "name"]
-    assert "rehearsal" in page.each("#notice")[0]
+    assert "smoke run" in page.each("#notice")[0]
     page.press("Enter")
     assert page.each("html", "scrollWidth") == [width]
 

@@ -34,7 +34,9 @@ def test_spots_without_photos_of_nothing_are_refused_before_any_step(tmp_path):
     assert not list(tmp_path.glob("w/steps/*"))
 
 
-@pytest.mark.parametrize(("mode", "advice"), [("spots", "2 of the 8"), ("regions", "it needs some of nothing")])
+@pytest.mark.parametrize(
+    ("mode", "advice"), [("spots", "2 of the 8"), ("regions", "it needs negative examples, which have no class")]
+)
 def test_data_check_says_which_modes_the_labels_allow(tmp_path, mode, advice):
     data = scenes.write(tmp_path / "data", mode, 8)
     assert advice in cli("data", "check", "custom", "--data", data, "--workspace", tmp_path / "w").stdout

@@ -1,4 +1,4 @@
-"""The site profile: all that is particular to one cluster. docs/cluster.md describes it."""
+"""The site profile: all that is particular to one cluster. docs/reproducing.md describes it."""
 
 import math
 from pathlib import Path

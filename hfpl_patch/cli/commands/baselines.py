@@ -60,6 +60,7 @@ def show(
 ) -> None:
     """Show a baseline's patches, weights, steps, and settings with their sources."""
     from hfpl_patch.datasets.catalogue import CUSTOM
+    from hfpl_patch.manifest.meanings import meaning_of
     from hfpl_patch.manifest.placeholders import as_text
     from hfpl_patch.patching.series import reason
     from hfpl_patch.pipeline.planning.plan import make_plan
@@ -86,11 +87,13 @@ def show(
         ),
     )
     print()
-    print_table(("SETTING", "VALUE", "SOURCE"), ((k, as_text(s.value), s.source) for k, s in plan.settings.items()))
+    about = {key: setting.about or meaning_of(key) for key, setting in known.settings(plan.pipeline).items()}
+    rows_of_settings = ((key, as_text(s.value), s.source, about[key]) for key, s in plan.settings.items())
+    print_table(("SETTING", "VALUE", "SOURCE", "MEANING"), rows_of_settings)
     floors = {key: setting.at_least for key, setting in known.settings(plan.pipeline).items() if setting.at_least}
     if floors and data == CUSTOM.name:
         print("\nThese values are for as many photos as VOC has. With few, the epochs rise:")
-        print_table(("SETTING", "LEAST UPDATES", "SOURCE"), ((k, f.updates, "assumed") for k, f in floors.items()))
+        print_table(("SETTING", "MINIMUM UPDATES", "SOURCE"), ((k, f.updates, "assumed") for k, f in floors.items()))
     print()
     published = plan.pipeline.published
     rows = [(name, scores.cam or "", *scores.final) for name, scores in published.items()]

@@ -20,7 +20,11 @@ app = typer.Typer()
 def doctor(
     context: typer.Context,
     baseline: Annotated[
-        str, typer.Argument(help="See `list`. Default: the first.", autocompletion=common.baseline_names)
+        str,
+        typer.Argument(
+            help="The baseline to check, such as seam. Default: the first that `list` shows.",
+            autocompletion=common.baseline_names,
+        ),
     ] = "",
     *,
     data: DataFolder | None,
@@ -28,7 +32,7 @@ def doctor(
     backbone: common.BackboneOption = None,
     weights: common.WeightsOption = None,
     machine: Machine,
-    smoke: Annotated[bool, typer.Option("--smoke", help="Check for a smoke run.")] = False,
+    smoke: Annotated[bool, typer.Option("--smoke", help="Check only what a smoke run needs.")] = False,
     as_json: common.JsonOption = False,
     manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,

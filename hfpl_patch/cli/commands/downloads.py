@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 data_app = typer.Typer(no_args_is_help=True, help="Download a dataset, or check your copy.")
 weights_app = typer.Typer(no_args_is_help=True, help="List, download and add initial weights.")
-Dataset = Annotated[DatasetName, typer.Argument()]
+Dataset = Annotated[DatasetName, typer.Argument(help="The dataset. `custom` is a folder of your own photos.")]
 Selection = Annotated[str, typer.Argument(help="A baseline, the name of a weight file, or 'all'.")]
 
 
@@ -100,7 +100,7 @@ def list_weights(
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Show what is needed, what is there, and where the rest comes from."""
+    """Show which weights are needed, which are in the workspace, and where to get the others."""
     from hfpl_patch.pipeline.checks.weight_sources import source_of
 
     known = open_manifest(context, manifest)
@@ -118,7 +118,7 @@ def list_weights(
 def download_weights(
     context: typer.Context, target: Selection, manifest: ManifestOption = None, workspace: WorkspaceOption = None
 ) -> None:
-    """Download what has a direct link, and give the page for the rest."""
+    """Download the weights that have a direct link, and print the web page of the others."""
     from hfpl_patch.pipeline.checks.weight_files import fetch
 
     known = open_manifest(context, manifest)
@@ -135,8 +135,8 @@ def download_weights(
 @weights_app.command("add")
 def add_weights(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(help="See `weights list`.")],
-    file: Annotated[Path, typer.Argument(help="What you downloaded.")],
+    name: Annotated[str, typer.Argument(help="The name of the weights, as `weights list` shows it.")],
+    file: Annotated[Path, typer.Argument(help="The file that you have downloaded.")],
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:

@@ -37,12 +37,19 @@ class CamRange(str, Enum):
 
 @app.command("eval")
 def eval_(
-    predictions: Annotated[Path, typer.Argument(help="Folder of masks or CAMs, named after their photos.")],
-    ground_truth: Annotated[Path, typer.Argument(help="Folder of true masks.")],
+    predictions: Annotated[
+        Path, typer.Argument(help="The folder of predicted masks or CAMs, named after their images.")
+    ],
+    ground_truth: Annotated[Path, typer.Argument(help="The folder of ground-truth masks.")],
     ids: Annotated[
-        Path | None, typer.Option("--list", metavar="FILE", help="Images to score. Default: every true mask.")
+        Path | None,
+        typer.Option(
+            "--list",
+            metavar="FILE",
+            help="A text file that lists the images to score. Default: every ground-truth mask.",
+        ),
     ] = None,
-    dataset: Annotated[DatasetName | None, typer.Option(help="Whose classes these are.")] = None,
+    dataset: Annotated[DatasetName | None, typer.Option(help="The dataset whose classes the masks have.")] = None,
     classes: Annotated[
         str | None,
         typer.Option(
@@ -51,22 +58,35 @@ def eval_(
             "Default: a classes.txt or labelmap.txt beside either folder, else VOC's.",
         ),
     ] = None,
-    kind: Annotated[Kind | None, typer.Option(help="'scores' are maps with a background. Default: detect.")] = None,
+    kind: Annotated[
+        Kind | None,
+        typer.Option(
+            help="What the predictions are: masks, CAMs, or scores, which include a background map. Default: detect it."
+        ),
+    ] = None,
     threshold: Annotated[
         list[float] | None,
-        typer.Option(metavar="X", help="Background threshold for CAMs; repeat it. Default: 0 to 0.99."),
+        typer.Option(metavar="X", help="A background threshold to try on CAMs. Can be repeated. Default: 0 to 0.99."),
     ] = None,
-    predictions_as: Annotated[MaskCoding, typer.Option(help="What the predicted masks hold.")] = MaskCoding.auto,
-    truth_as: Annotated[MaskCoding, typer.Option(help="What the true masks hold.")] = MaskCoding.auto,
+    predictions_as: Annotated[
+        MaskCoding, typer.Option(help="How the predicted masks encode their classes.")
+    ] = MaskCoding.auto,
+    truth_as: Annotated[
+        MaskCoding, typer.Option(help="How the ground-truth masks encode their classes.")
+    ] = MaskCoding.auto,
     first_class: Annotated[
         int | None, typer.Option(min=0, max=1, help="The key of the first class in CAM files. Default: detect.")
     ] = None,
-    cam_range: Annotated[CamRange, typer.Option(help="What to divide the CAMs by.")] = CamRange.auto,
-    f_mid: Annotated[bool, typer.Option(help="Also score outlines against the middle of void bands.")] = True,
+    cam_range: Annotated[
+        CamRange, typer.Option(help="The number by which the CAMs are divided to lie between 0 and 1.")
+    ] = CamRange.auto,
+    f_mid: Annotated[
+        bool, typer.Option(help="Also compute F_mid, which measures outlines against the middle of void bands.")
+    ] = True,
     as_json: JsonOption = False,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Score masks or CAMs: region similarity J and contour quality F, in percent."""
+    """Score masks or CAMs by region similarity J (mIoU) and contour quality F, in percent."""
     from rich.progress import Progress
 
     from hfpl_patch.cli.display import console

@@ -27,24 +27,28 @@ class Format(str, Enum):
 
 
 FormatOption = Annotated[
-    list[Format] | None, typer.Option("--format", help="Also write the masks and photos as such a dataset; repeat it.")
+    list[Format] | None,
+    typer.Option("--format", help="Also write the masks and photos as a dataset in this format. Can be repeated."),
 ]
 
 
 @app.command()
 def export(
     context: typer.Context,
-    run: Annotated[str, typer.Argument(help="A name from `status`, or 'latest'.", autocompletion=common.run_names)],
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    run: Annotated[
+        str, typer.Argument(help="The run's name from `status`, or 'latest'.", autocompletion=common.run_names)
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write to. It must be new or empty.")],
     runtime: Annotated[
-        where.RuntimeName, typer.Option(help="Where the network is converted. auto: where it was trained.")
+        where.RuntimeName,
+        typer.Option(help="Where the network is converted to ONNX. With auto, that is where it was trained."),
     ] = where.RuntimeName.auto,
     python: where.PythonOption = None,
     manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,
     formats: FormatOption = None,
 ) -> None:
-    """Write a run's pseudo-labels, its networks and a card into a plain folder."""
+    """Write a run's pseudo-labels, its networks and a model card into a folder."""
     from hfpl_patch.cli.display import Display
 
     project = common.open_project(context, manifest, workspace)
@@ -61,25 +65,44 @@ def export(
 @app.command()
 def predict(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that `export` wrote.")],
-    photos: Annotated[list[Path], typer.Argument(help="Photos, or folders of them.")],
-    output: Annotated[Path, typer.Option(metavar="OUT", help="Gets masks, overlays, review.html and photos.csv.")],
+    photos: Annotated[list[Path], typer.Argument(help="The photos to segment, or folders of them.")],
+    output: Annotated[
+        Path, typer.Option(metavar="OUT", help="The folder for the masks, the overlays, review.html and photos.csv.")
+    ],
     multi_scale: Annotated[
-        bool, typer.Option("--multi-scale", help="Merge the scales and mirror images of the scored prediction.")
+        bool,
+        typer.Option(
+            "--multi-scale", help="Merge several scales and mirror images, as the baseline does when it is scored."
+        ),
     ] = False,
-    crf: Annotated[bool, typer.Option("--crf", help="Refine with the dense CRF of the scored prediction.")] = False,
+    crf: Annotated[bool, typer.Option("--crf", help="Refine the masks with the baseline's dense CRF.")] = False,
     size: Annotated[
-        int | None, typer.Option(min=72, max=4096, help="The longest side that the network sees. Default: as trained.")
+        int | None,
+        typer.Option(
+            min=72,
+            max=4096,
+            help="The longest side at which the network sees a photo, or the side of a tile. Default: as in training.",
+        ),
     ] = None,
-    device: Annotated[Device, typer.Option(help="cuda needs the package onnxruntime-gpu.")] = Device.auto,
+    device: Annotated[
+        Device, typer.Option(help="Where the network runs. cuda needs the package onnxruntime-gpu.")
+    ] = Device.auto,
     quiet: common.QuietOption = False,
     workspace: common.WorkspaceOption = None,
     tile: Annotated[
-        bool, typer.Option("--tile", help="Keep each photo's own scale, in overlapping tiles of --size.")
+        bool,
+        typer.Option(
+            "--tile", help="Segment large photos in overlapping tiles of --size pixels instead of shrinking them."
+        ),
     ] = False,
     formats: FormatOption = None,
     overwrite: Annotated[
         bool,
-        typer.Option("--overwrite", help="Replace the masks of another model or of other photos, unless corrected."),
+        typer.Option(
+            "--overwrite",
+            help="Replace masks that another model made, or that belong to other photos. Corrected masks are "
+            "always kept.",
+        ),
     ] = False,
 ) -> None:
     """Segment photos with an exported network. Needs no dataset, checkout or Docker."""

@@ -134,11 +134,15 @@ def _progress(now: "Reading | None") -> str:
 @app.command()
 def clean(
     context: typer.Context,
-    yes: Annotated[bool, typer.Option("--yes", help="Delete; without it, only preview.")] = False,
-    unfinished: Annotated[bool, typer.Option("--unfinished", help="Also clean runs that could be resumed.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Really delete the files. Without this, they are only listed.")
+    ] = False,
+    unfinished: Annotated[
+        bool, typer.Option("--unfinished", help="Also delete the files of runs that could still be resumed.")
+    ] = False,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Free the intermediates of finished runs. Trained networks, pseudo-labels, small files and records stay."""
+    """Delete the large intermediate files of finished runs. Checkpoints, pseudo-labels and scores stay."""
     from hfpl_patch.pipeline.space import cleaning
 
     place = open_workspace(context, workspace)
@@ -154,7 +158,7 @@ def clean(
         print_table(("STEP", "STAYS"), ((folder.name, why) for folder, why in found.kept.items()))
         print()
     if not sizes:
-        print("Nothing to free.")
+        print("There is nothing to delete.")
     elif yes:
         print(f"Freed {_gb(found.carry_out())}.")
     else:

@@ -14,7 +14,11 @@ from hfpl_patch.pipeline.machine import find_python
 app = typer.Typer(no_args_is_help=True, help="Build the Docker image that steps run in.")
 PackageOption = Annotated[
     list[str] | None,
-    typer.Option("--package", metavar="NAME==VERSION", help="Each of a repository's own `packages`, to add on top."),
+    typer.Option(
+        "--package",
+        metavar="NAME==VERSION",
+        help="A pinned package to add to the image, from a repository's `packages`. Can be repeated.",
+    ),
 ]
 
 
@@ -59,7 +63,7 @@ def wheelhouse(
     folder: Annotated[Path, typer.Argument(help="Where to put the wheels (about 3 GB).")],
     stack: StackOption = None,
     python: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Of the stack's version. Default: this one.")
+        str | None, typer.Option(metavar="FILE", help="A Python of the stack's version. Default: the current one.")
     ] = None,
 ) -> None:
     """Collect the image's packages for a site without internet. Needs a C++ compiler."""

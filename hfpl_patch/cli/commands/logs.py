@@ -27,9 +27,9 @@ def logs(
             autocompletion=common.run_names,
         ),
     ] = "latest",
-    step: Annotated[str | None, typer.Argument(help="One step of that run.")] = None,
+    step: Annotated[str | None, typer.Argument(help="The step of that run whose log to show.")] = None,
     follow: Annotated[
-        bool, typer.Option("--follow", "-f", help="Go on until the step, or the run, has ended.")
+        bool, typer.Option("--follow", "-f", help="Keep printing the log until the step or the run has ended.")
     ] = False,
     manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,

@@ -18,15 +18,17 @@ if TYPE_CHECKING:
     from hfpl_patch.upstream.check import Checked
 
 app = typer.Typer()
-UrlOption = Annotated[str | None, typer.Option(help="A fork to take the commit from.")]
+UrlOption = Annotated[str | None, typer.Option(help="The URL of a fork from which to take the commit.")]
 
 
 @app.command()
 def refresh(
     context: typer.Context,
     target: Target,
-    patch: Annotated[str | None, typer.Option(metavar="NAME", help="The patch for the edits; it may be new.")] = None,
-    reason: Annotated[str | None, typer.Option(help="Why that patch is needed.")] = None,
+    patch: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The name of the patch that gets the edits. It may be new.")
+    ] = None,
+    reason: Annotated[str | None, typer.Option(help="The description to write at the top of that patch.")] = None,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
     only_check: Annotated[
@@ -61,15 +63,20 @@ def refresh(
 def check(
     context: typer.Context,
     target: Target = "all",
-    ref: Annotated[str | None, typer.Option(help="A commit, branch or tag; HEAD is the default branch.")] = None,
+    ref: Annotated[
+        str | None,
+        typer.Option(help="The upstream commit, branch or tag to apply the patches to. HEAD is the default branch."),
+    ] = None,
     url: UrlOption = None,
-    skip: Annotated[list[str] | None, typer.Option(metavar="REPOSITORY", help="Leave this one out; repeat it.")] = None,
+    skip: Annotated[
+        list[str] | None, typer.Option(metavar="REPOSITORY", help="A repository to leave out. Can be repeated.")
+    ] = None,
     as_json: JsonOption = False,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
     own: Annotated[bool, typer.Option("--own", help="Check only the repositories and variants of --manifest.")] = False,
 ) -> None:
-    """Apply every series to a freshly fetched pin, or replay it on --ref; then look for what the steps need."""
+    """Check that the patches still apply to the pinned commits, or to the commit of --ref."""
     from hfpl_patch.upstream.check import check_at
     from hfpl_patch.upstream.fetch import absolute
 
@@ -103,16 +110,19 @@ def check(
 @app.command()
 def pin(
     context: typer.Context,
-    repository: Annotated[str, typer.Argument(help="See `list`.")],
-    ref: Annotated[str, typer.Argument(help="A commit, branch or tag; HEAD is the default branch.")],
+    repository: Annotated[str, typer.Argument(help="The repository to move. `list` shows them all.")],
+    ref: Annotated[
+        str,
+        typer.Argument(help="The upstream commit, branch or tag to apply the patches to. HEAD is the default branch."),
+    ],
     url: UrlOption = None,
     without: Annotated[
-        list[str] | None, typer.Option(metavar="PATCH", help="Drop it from the series; repeat it.")
+        list[str] | None, typer.Option(metavar="PATCH", help="A patch to drop from the series. Can be repeated.")
     ] = None,
     manifest: ManifestOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Move a pin: rewrite the manifest and the patches, or change nothing."""
+    """Move a repository to another commit, and rewrite its patches. If they do not apply, nothing changes."""
     from hfpl_patch.upstream.fetch import absolute
     from hfpl_patch.upstream.pin import move
 
@@ -131,16 +141,25 @@ def pin(
 
 @app.command()
 def new(
-    name: Annotated[str, typer.Argument(help="For the baseline and its repository.")],
-    url: Annotated[str | None, typer.Argument(help="Of the git repository, or its folder.")] = None,
+    name: Annotated[str, typer.Argument(help="The name of the new baseline or variant.")],
+    url: Annotated[str | None, typer.Argument(help="The URL or the folder of the git repository.")] = None,
     ref: Annotated[str, typer.Option(help="The commit, branch or tag to pin.")] = "HEAD",
-    output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: a folder of that name.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The folder for the manifest and the patches. Default: one with the new name."
+        ),
+    ] = None,
     workspace: WorkspaceOption = None,
     single_stage: Annotated[
-        bool, typer.Option("--single-stage", help="One training gives the final network, as in ToCo.")
+        bool,
+        typer.Option(
+            "--single-stage",
+            help="Start from a pipeline in which one training step gives the final network, as in ToCo.",
+        ),
     ] = False,
     extends: Annotated[
-        str | None, typer.Option(metavar="BASELINE", help="Start a variant of a bundled baseline instead.")
+        str | None, typer.Option(metavar="BASELINE", help="Start a variant of this bundled baseline.")
     ] = None,
 ) -> None:
     """Start your own baseline from a repository, or a variant of a bundled baseline."""

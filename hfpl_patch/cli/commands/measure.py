@@ -31,7 +31,7 @@ def measure(
         typer.Option(metavar="FILE|N", help="A file of class names, or their number. Default: a classes.txt nearby."),
     ] = None,
     min_pixels: Annotated[int, typer.Option(min=1, help="Leave out objects that have fewer pixels than this.")] = 1,
-    masks_as: Annotated[MaskCoding, typer.Option(help="How the masks hold their classes.")] = MaskCoding.auto,
+    masks_as: Annotated[MaskCoding, typer.Option(help="How the masks encode their classes.")] = MaskCoding.auto,
     as_json: common.JsonOption = False,
     workspace: common.WorkspaceOption = None,
 ) -> None:

@@ -27,7 +27,7 @@ def _checkouts(context: typer.Context, manifest: Path | None, workspace: Path | 
 def apply(
     context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
 ) -> None:
-    """Fetch a baseline's repositories at their pins, and patch them."""
+    """Clone a baseline's repositories at their pinned commits, and patch ISL and FSL into them."""
     from hfpl_patch.upstream import gaps
     from hfpl_patch.upstream.apply import apply
 
@@ -49,7 +49,7 @@ def apply(
 def revert(
     context: typer.Context, target: Target, manifest: ManifestOption = None, workspace: WorkspaceOption = None
 ) -> None:
-    """Take the patches out again. Your own edits stay."""
+    """Remove the patches from the checkouts. Your own edits stay."""
     from hfpl_patch.upstream.apply import revert
 
     for name, changed in revert(_checkouts(context, manifest, workspace, target)).items():
@@ -67,7 +67,7 @@ def diff(
         str | None, typer.Option(metavar="NAME", help="Show only this patch, with its reason and the lines around it.")
     ] = None,
 ) -> None:
-    """Show how the checkouts differ from their pins: the patches, and your own edits."""
+    """Show how the checkouts differ from their pinned commits, with the patches and your own edits."""
     if edits and patch:
         raise typer.BadParameter("choose either it or --patch", param_hint="--edits")
     checkouts = _checkouts(context, manifest, workspace, target)

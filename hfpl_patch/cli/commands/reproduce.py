@@ -40,22 +40,34 @@ def reproduce(
     table: Annotated[
         str,
         typer.Argument(
-            help="The paper's: cam, voc, coco, posterior, samples, lambda, gating or all. "
-            "Or a baseline, for its four variants on three seeds."
+            help="One of the paper's tables: cam, voc, coco, posterior, samples, lambda, gating or all. "
+            "A baseline's name runs it with all four choices of losses on three seeds."
         ),
     ],
     *,
     data: DataFolder | None,
-    coco_data: Annotated[Path | None, typer.Option(metavar="DIR", help="COCO, when --data is VOC.")] = None,
-    seeds: Annotated[int | None, typer.Option(min=1, max=100, help="Seeds 1 to N. Default: the paper's count.")] = None,
-    seed: Annotated[list[int] | None, typer.Option(metavar="N", help="Only this seed; repeat it.")] = None,
-    baseline: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this baseline; repeat it.")] = None,
-    backbone: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this backbone; repeat it.")] = None,
+    coco_data: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The folder of COCO, for a table that needs it besides VOC.")
+    ] = None,
+    seeds: Annotated[
+        int | None,
+        typer.Option(min=1, max=100, help="Run the seeds from 1 to this number. Default: as many as in the paper."),
+    ] = None,
+    seed: Annotated[
+        list[int] | None, typer.Option(metavar="N", help="Do only the runs with this seed. Can be repeated.")
+    ] = None,
+    baseline: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Do only the runs of this baseline. Can be repeated.")
+    ] = None,
+    backbone: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Do only the runs with this backbone. Can be repeated.")
+    ] = None,
     dataset: Annotated[
-        list[DatasetName] | None, typer.Option(metavar="voc|coco|custom", help="Only this dataset.")
+        list[DatasetName] | None, typer.Option(metavar="voc|coco|custom", help="Do only the runs on this dataset.")
     ] = None,
     losses: Annotated[
-        list[Losses] | None, typer.Option(metavar="none|isl|fsl|both", help="Only this variant; repeat it.")
+        list[Losses] | None,
+        typer.Option(metavar="none|isl|fsl|both", help="Do only the runs with this choice of losses. Can be repeated."),
     ] = None,
     overrides: common.SetOption = None,
     sweeps: Annotated[
@@ -68,29 +80,46 @@ def reproduce(
         ),
     ] = None,
     weights: common.WeightsOption = None,
-    executor: Annotated[Executor, typer.Option(help="This machine, or a job per step.")] = Executor.local,
+    executor: Annotated[
+        Executor, typer.Option(help="Run the steps on this machine, or submit a Slurm job for each.")
+    ] = Executor.local,
     profile: Annotated[
-        Path | None, typer.Option(envvar="HFPL_PROFILE", metavar="FILE", help="The cluster's site profile.")
+        Path | None,
+        typer.Option(
+            envvar="HFPL_PROFILE", metavar="FILE", help="The YAML file with your cluster's partitions and limits."
+        ),
     ] = None,
-    wait: Annotated[bool, typer.Option("--wait", help="Stay until Slurm's last job has ended.")] = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait until the last Slurm job has ended.")] = False,
     jobs: Annotated[
-        int | None, typer.Option(min=1, help="Local steps without a GPU at once. Default: one per 8 cores.")
+        int | None,
+        typer.Option(
+            min=1, help="The number of CPU steps that run at once on this machine. Default: one for each 8 cores."
+        ),
     ] = None,
     keep: Annotated[
-        Keep, typer.Option(help="results: free each intermediate after its last reader. auto: all, if that fits.")
+        Keep,
+        typer.Option(
+            help="Keep all files, or delete intermediate files once no step needs them. With auto, all are "
+            "kept if they fit."
+        ),
     ] = Keep.auto,
     machine: Machine,
     subset: common.SubsetOption = False,
     smoke: common.SmokeOption = False,
     trial: common.TrialOption = False,
     write_profile: common.WriteProfileOption = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what is missing, disk and hours, and stop.")] = False,
+    dry_run: Annotated[
+        bool,
+        typer.Option(
+            "--dry-run", help="Show the missing files and the estimated disk and hours, without running anything."
+        ),
+    ] = False,
     as_json: common.JsonOption = False,
     quiet: common.QuietOption = False,
     manifest: common.ManifestOption = None,
     workspace: common.WorkspaceOption = None,
 ) -> None:
-    """Do all runs of a table of the paper, and report. Repeat the command to go on after a failure."""
+    """Do all runs of one of the paper's tables, and write a report. Repeat the command to resume."""
     from hfpl_patch.cli.campaigns import print_summary
     from hfpl_patch.cli.display import Display
     from hfpl_patch.cli.trial import check_profile_option
@@ -144,10 +173,12 @@ def reproduce(
 @app.command()
 def cancel(
     context: typer.Context,
-    campaign: Annotated[str, typer.Argument(help="A name from `status`, a table, or 'all'.")] = "all",
+    campaign: Annotated[
+        str, typer.Argument(help="The campaign to stop: its name from `status`, a table, or 'all'.")
+    ] = "all",
     workspace: common.WorkspaceOption = None,
 ) -> None:
-    """Stop campaigns. Finished steps stay, and repeating `reproduce` goes on from them."""
+    """Stop what `reproduce` has started. Finished steps stay, so repeating that command resumes it."""
     from hfpl_patch.campaign import progress
 
     stopped = progress.cancel(common.open_workspace(context, workspace), campaign)

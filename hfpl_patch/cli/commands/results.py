@@ -8,7 +8,6 @@ import typer
 from hfpl_patch.cli.common import (
     Losses,
     ManifestOption,
-    SetOption,
     WorkspaceOption,
     open_project,
     open_workspace,
@@ -17,7 +16,9 @@ from hfpl_patch.cli.common import (
 )
 
 app = typer.Typer()
-OutputOption = Annotated[Path | None, typer.Option(metavar="DIR", help="For the report. Default: in the workspace.")]
+OutputOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="The folder to write the report to. Default: one in the workspace.")
+]
 
 
 @app.command()
@@ -35,20 +36,29 @@ def report(
 def demo(
     context: typer.Context,
     data: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Real photos with masks, for `lite`. Default: generated images.")
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Your own photos with masks, on which `lite` is trained. Default: generated images."
+        ),
     ] = None,
     losses: Annotated[
         list[Losses] | None,
-        typer.Option(metavar="none|isl|fsl|both", help="A variant to train; repeat it. Default: all."),
+        typer.Option(
+            metavar="none|isl|fsl|both", help="A choice of losses to train with. Can be repeated. Default: all four."
+        ),
     ] = None,
     seed: Annotated[
-        list[int] | None, typer.Option(metavar="N", min=0, max=2**31 - 1, help="Repeat it for several runs.")
+        list[int] | None,
+        typer.Option(metavar="N", min=0, max=2**31 - 1, help="The random seed. Can be repeated for several runs."),
     ] = None,
-    overrides: SetOption = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as epochs=8 or backbone=dinov2."),
+    ] = None,
     output: OutputOption = None,
     workspace: WorkspaceOption = None,
 ) -> None:
-    """Patch a small baseline, train it with and without the losses, and report. Needs no GPU, Docker or network."""
+    """Patch a small baseline and train it with and without the losses. This needs no GPU, Docker or dataset."""
     from hfpl_patch.cli.display import Display
     from hfpl_patch.example import demo
     from hfpl_patch.report.tables import HEADER

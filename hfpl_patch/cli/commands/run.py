@@ -37,27 +37,39 @@ def run(
     dataset: common.DatasetOption = None,
     backbone: common.BackboneOption = None,
     losses: common.LossesOption = Losses.both,
-    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="For every training step.")] = 1,
+    seed: Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The random seed of every training step.")] = 1,
     overrides: common.SetOption = None,
     weights: common.WeightsOption = None,
     corrections: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Let lite also learn from these masks, or from a labelling tool's export."),
+        typer.Option(
+            metavar="DIR",
+            help="Corrected masks for `lite` to learn from: a folder of masks, or a labelling tool's export.",
+        ),
     ] = None,
     start_from: Annotated[
         list[str] | None,
-        typer.Option("--from", metavar="OUTPUT=PATH", help="Start from a classifier, cams or pseudo-labels you have."),
+        typer.Option(
+            "--from",
+            metavar="OUTPUT=PATH",
+            help="Start from an output that you already have, such as classifier, cams or pseudo-labels.",
+        ),
     ] = None,
-    until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after this step.")] = None,
+    until: Annotated[str | None, typer.Option(metavar="STEP", help="Stop after the step of this name.")] = None,
     machine: Machine,
-    split: Annotated[EvalSplit, typer.Option(help="What the final network is scored on.")] = EvalSplit.val,
+    split: Annotated[EvalSplit, typer.Option(help="The split on which the final network is scored.")] = EvalSplit.val,
     subset: common.SubsetOption = False,
     smoke: common.SmokeOption = False,
     trial: common.TrialOption = False,
     write_profile: common.WriteProfileOption = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Print the commands and stop.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print each step's command without running anything.")
+    ] = False,
     export_test: Annotated[
-        Path | None, typer.Option(metavar="FILE.tgz", help="Predict VOC's test split, and pack it for the server.")
+        Path | None,
+        typer.Option(
+            metavar="FILE.tgz", help="Predict VOC's test split, and pack the masks for the evaluation server."
+        ),
     ] = None,
     as_json: common.JsonOption = False,
     verbose: common.VerboseOption = False,
@@ -147,7 +159,7 @@ def _print_scores(run: "Run") -> None:
     for warning in run.warnings:
         print(f"Warning: {warning}")
     if run.smoke:
-        print("This was a smoke run on a few images: its scores are no results.")
+        print("This was a smoke run on a few images, so its scores mean nothing.")
 
 
 def _print_places(run: "Run", is_usual_workspace: bool) -> None:

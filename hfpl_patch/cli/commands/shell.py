@@ -23,10 +23,12 @@ app = typer.Typer()
 @grouped("machine", machine_from, without=("check_disk", "check_memory", "shards", "stall_minutes"))
 def shell(
     context: typer.Context,
-    run: Annotated[str, typer.Argument(help="A run from `status`, or 'latest'.", autocompletion=common.run_names)],
-    step: Annotated[str, typer.Argument(help="One of its steps, such as train-cam.")],
+    run: Annotated[
+        str, typer.Argument(help="The run's name from `status`, or 'latest'.", autocompletion=common.run_names)
+    ],
+    step: Annotated[str, typer.Argument(help="The step to open, such as train-cam.")],
     command: Annotated[
-        list[str] | None, typer.Argument(help="After --: a command to run instead of bash, such as ./step.sh.")
+        list[str] | None, typer.Argument(help="A command to run instead of bash, such as ./step.sh. Put -- before it.")
     ] = None,
     *,
     data: DataFolder | None,

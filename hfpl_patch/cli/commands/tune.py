@@ -27,17 +27,23 @@ def tune_fsl(
         Path, typer.Option(metavar="DIR", help="Photos with some masks, in any layout of a custom dataset.")
     ],
     mu: Annotated[
-        list[float] | None, typer.Option(metavar="X", min=-20, max=20, help="A value to try; repeat it.")
+        list[float] | None, typer.Option(metavar="X", min=-20, max=20, help="A value of mu to try. Can be repeated.")
     ] = None,
     sigma: Annotated[
-        list[float] | None, typer.Option(metavar="X", min=0.1, max=1000, help="A value to try; repeat it.")
+        list[float] | None,
+        typer.Option(metavar="X", min=0.1, max=1000, help="A value of sigma to try. Can be repeated."),
     ] = None,
-    steps: Annotated[int, typer.Option(min=1, help="Of Adam.")] = 20,
-    lr: Annotated[float, typer.Option(min=0, max=100, help="Of Adam.")] = 0.05,
-    size: Annotated[int, typer.Option(min=8, max=512, help="Longer side of the CAMs; 50 is a tenth of VOC's.")] = 50,
-    gating: Annotated[Gating, typer.Option(help="What FSL compares.")] = Gating.sigmoid,
-    seed: Annotated[int, typer.Option(help="Picks the images.")] = 1,
-    output: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: <workspace>/tune-fsl.")] = None,
+    steps: Annotated[int, typer.Option(min=1, help="The number of optimisation steps.")] = 20,
+    lr: Annotated[float, typer.Option(min=0, max=100, help="The learning rate of the Adam optimiser.")] = 0.05,
+    size: Annotated[
+        int, typer.Option(min=8, max=512, help="The longer side of the CAMs. 50 is a tenth of a VOC image's.")
+    ] = 50,
+    gating: Annotated[Gating, typer.Option(help="How FSL normalises the CAMs.")] = Gating.sigmoid,
+    seed: Annotated[int, typer.Option(help="The random seed that picks the images.")] = 1,
+    output: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The folder for the plots and results. Default: tune-fsl in the workspace."),
+    ] = None,
     as_json: JsonOption = False,
     workspace: WorkspaceOption = None,
 ) -> None:

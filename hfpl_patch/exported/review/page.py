@@ -8,7 +8,7 @@ from pathlib import Path
 from hfpl_patch.exported.review.items import PICTURES, Item
 from hfpl_patch.pictures.drawing import LAYER_COLOURS
 
-UNTRAINED = "came from a rehearsal, whose networks are untrained, and mean nothing."
+UNTRAINED = "came from a smoke run or a trial, whose networks are untrained, and mean nothing."
 
 
 def content(items: Sequence[Item], class_names: Sequence[str], title: str) -> bytes:

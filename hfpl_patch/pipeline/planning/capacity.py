@@ -18,7 +18,7 @@ def too_large(step: PlannedStep, card_gb: float | None, gpus: int) -> list[str]:
     if card_gb is None or step.memory is None or not gpus or step.memory.least(gpus) <= card_gb:
         return []
     return [
-        f"{step.name} needs about {step.memory.least(gpus):g} GB of GPU memory, and the card has {card_gb:.1f}. "
+        f"{step.name} needs about {step.memory.least(gpus):g} GB of GPU memory, and the GPU has {card_gb:.1f}. "
         f"{ways_to_fit(step)} The figure is an estimate: to try anyway, pass --no-check-memory."
     ]
 
@@ -32,7 +32,7 @@ def must_recompute(step: PlannedStep, card_gb: float | None, gpus: int) -> bool:
 
 def ways_to_fit(step: PlannedStep) -> str:
     """What a user can do about a step that is too large for its GPU."""
-    text = "Use a larger card"
+    text = "Use a larger GPU"
     if step.batch and step.max_gpus is None:
         text += ", or several, which share the batch"
     if step.spec.ranks:

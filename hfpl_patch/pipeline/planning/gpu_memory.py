@@ -1,4 +1,4 @@
-"""How much GPU memory a step needs, from the manifest's measurements. docs/gpu-memory.md has the method."""
+"""How much GPU memory a step needs, from the manifest's measurements. benchmarks/README.md has the method."""
 
 import math
 from collections.abc import Mapping

@@ -40,7 +40,7 @@ class Request:
         if self.split not in ("val", "train"):
             raise UserError(unknown("split", self.split, ("val", "train")))
         if self.smoke and self.trial:
-            raise UserError("--smoke and --trial are two rehearsals. Choose one: first --smoke, then --trial.")
+            raise UserError("--smoke and --trial cannot be combined. Run --smoke first, and then --trial.")
         if self.trial and self.test:
             raise UserError("a trial's predictions are no use to the evaluation server. Leave out --export-test.")
         # As text, which is how --set gives them and how records hold them.

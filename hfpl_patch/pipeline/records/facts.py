@@ -323,7 +323,7 @@ class Run(Record):
         """The latest output of that name, such as "classifier", "pseudo-labels" or "final"."""
         for step in reversed(self.steps):
             if name in step.outputs and not step.has(name):
-                raise UserError(f"`clean` or `--keep results` has freed the output '{name}' of {step.name}.")
+                raise UserError(f"`clean` or `--keep results` has deleted the output '{name}' of {step.name}.")
             if name in step.outputs:
                 return step.outputs[name]
         raise UserError(unknown("output", name, {output for step in self.steps for output in step.outputs}))

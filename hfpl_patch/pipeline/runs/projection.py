@@ -1,4 +1,13 @@
-"""Projects the hours and the disk of a full run from its trial. docs/trial.md explains the rules."""
+"""Projects the hours and the disk of a full run from its trial.
+
+A training gets its missing iterations at the median time between two backward passes. Any other step gets its missing
+images at the pace since each shard's first result, and one more start for each further shard. Files that are named
+after an image grow with the images, and all others count once. Host memory is the peak of all the step's processes,
+plus their steady growth until the end of the training or of a shard.
+
+The hours hold for the same GPUs. They come out too low where reading the data is the bottleneck, because a few batches
+are read ahead at once, and they leave out MCTformer's short validation after each epoch.
+"""
 
 import math
 from collections.abc import Mapping

@@ -14,7 +14,7 @@ from hfpl_patch.pipeline.records.facts import Run, StepRecord
 from hfpl_patch.pipeline.records.history import code_changes
 from hfpl_patch.pipeline.runs.finder import Finder
 
-FREED = "What an earlier step made has been freed, and is needed again."
+FREED = "What an earlier step made has been deleted, and is needed again."
 UNDO = "Their results stay in the workspace, and count again if you undo the change."
 Related = tuple[dict[str, Any], Path, StepRecord]  # the identity that was looked for, and a finished step
 

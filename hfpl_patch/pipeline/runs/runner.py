@@ -93,7 +93,9 @@ class Runner(Finder):
         elif found.record.lost:
             reason = f"its output '{found.record.lost[0]}' is gone"
         else:
-            reason = "a later step needs what `clean` freed" if not step.is_asked_for else "`clean` freed its outputs"
+            reason = (
+                "a later step needs what `clean` deleted" if not step.is_asked_for else "`clean` deleted its outputs"
+            )
         if reason:
             note(f"runs because {reason}")
         if self.recomputes(step):

@@ -90,7 +90,7 @@ def test_running_out_of_gpu_memory_names_the_cure(toy):
     toy.steps[1]["gpu_memory"] = MEMORY
     with pytest.raises(UserError, match=r"The GPU has run out of memory.*nvidia-smi.*pass --recompute"):
         toy.run()
-    with pytest.raises(UserError, match=r"The GPU has run out of memory.*Use a larger card"):
+    with pytest.raises(UserError, match=r"The GPU has run out of memory.*Use a larger GPU"):
         toy.run({"recompute": True})
 
 
@@ -115,7 +115,7 @@ def test_a_card_that_is_too_small_stops_all_commands_before_step_one(toy, with_c
         lambda: project.reproduce("toy", data=toy.data, machine=machine),
     ]
     for call in calls:
-        with pytest.raises(UserError, match=r"second needs about 13\.6 GB of GPU memory, and the card has 12\.0"):
+        with pytest.raises(UserError, match=r"second needs about 13\.6 GB of GPU memory, and the GPU has 12\.0"):
             call()
     assert not (toy.workspace / "steps").exists()
     assert toy.run({"gpus": "auto", "check_memory": False}).is_finished

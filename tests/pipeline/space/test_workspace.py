@@ -41,11 +41,11 @@ def test_clean_previews_and_keeps_results_and_resumable_runs(toy):
     assert len(list(toy.workspace.glob("steps/first-*/work/out"))) == 1
     run = toy.run()
     assert (statuses(run), run.output("final").read_text()) == (["cached"] * 3, "weights")
-    with pytest.raises(UserError, match="has freed the output 'labels'"):
+    with pytest.raises(UserError, match="has deleted the output 'labels'"):
         run.output("labels")
     assert statuses(toy.run(seed=2)) == ["cached", "done", "done"]
     toy.run(overrides={"guess": 2})
-    assert "runs because a later step needs what `clean` freed" in toy.notes
+    assert "runs because a later step needs what `clean` deleted" in toy.notes
 
 
 @pytest.mark.parametrize("name", ["pseudo-labels", "classifier"])

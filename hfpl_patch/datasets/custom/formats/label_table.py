@@ -196,10 +196,10 @@ class _Table:
         for row, names in zip(self.rows, cells, strict=True):
             for name in names:
                 if UNKNOWN.fullmatch(name) and name not in (self.listing.class_names or []):
-                    self.problem(row, f"'{name}' is no class. Write 'background' for a photo of nothing.")
+                    self.problem(row, f"'{name}' is no class. Write 'background' for a photo without a class.")
         if empty := [row[self.columns.photo] for row, names in zip(self.rows, cells, strict=True) if not names]:
             self.listing.notes.append(
-                f"Took {len(empty)} rows without a label for photos of nothing: {some(empty, 3)}."
+                f"Took {len(empty)} rows without a label for negative examples: {some(empty, 3)}."
             )
         return [{label for name in names for label in meanings[name]} for names in cells]
 
@@ -220,7 +220,7 @@ class _Table:
         if starts_groups and len(filled) == len(names) > 1:
             raise UserError(
                 f"{self.path} names each class once, over empty cells, as merged cells are saved. Fill in each row, "
-                "with 'background' for a photo of nothing."
+                "with 'background' for a photo without a class."
             )
 
 

@@ -59,6 +59,6 @@ def _classes(file: Path) -> tuple[list[str], int | None]:
         else:
             by_number = {int(value[0] if isinstance(value, list) else value): name for name, value in labels.items()}
     except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
-        raise UserError(f"{file} has no readable 'labels' ({error!r}). Mend it, or remove it.") from error
+        raise UserError(f"{file} has no readable 'labels' ({error!r}). Fix it, or remove it.") from error
     void = next((number for number, name in by_number.items() if name == "ignore"), None)
     return class_files.numbered(file, {number: name for number, name in by_number.items() if number != void}), void

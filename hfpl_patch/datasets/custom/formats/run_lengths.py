@@ -98,7 +98,7 @@ def _add_photos_of_nothing(parsed: Parsed, file: Path, source: Source) -> None:
     folders = {name.rpartition("/")[0] for name in listed}
     if bare := [name for name in source.photos.files if name not in listed and name.rpartition("/")[0] in folders]:
         parsed.entries += [Entry(name, file.stem) for name in bare]
-        parsed.notes.append(f"Took {len(bare)} photos without a row for photos of nothing: {some(bare, 3)}.")
+        parsed.notes.append(f"Took {len(bare)} photos without a row for negative examples: {some(bare, 3)}.")
 
 
 def _inside(text: str, by_rows: bool, size: Size) -> np.ndarray:

@@ -78,13 +78,13 @@ def read(contents: Contents, description: Path | None = None) -> Listing:
 
 
 def _settle_photos_without_files(listing: Listing, files: dict[str, str]) -> None:
-    """YOLO takes them for photos of nothing. A folder that has no text files at all was never labelled."""
+    """YOLO takes them for negative examples. A folder that has no text files at all was never labelled."""
     labelled = {name.rpartition("/")[0] for name in files}
     unlabelled = [photo.name for photo in listing.photos if photo.name.rpartition("/")[0] not in labelled]
     listing.leave_out(unlabelled, "photos in folders that have no labels")
     listing.photos = [photo for photo in listing.photos if photo.name.rpartition("/")[0] in labelled]
     if bare := [photo.name for photo in listing.photos if photo.name not in files]:
-        listing.notes.append(f"Took {len(bare)} photos without a text file for photos of nothing: {some(bare, 3)}.")
+        listing.notes.append(f"Took {len(bare)} photos without a text file for negative examples: {some(bare, 3)}.")
 
 
 def _objects(file: Path, classes: int) -> list[tuple[int, list[float]]]:
