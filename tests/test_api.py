@@ -35,7 +35,7 @@ def test_a_failed_run_ends_with_its_record_and_is_listed(toy):
     ("call", "message"),
     [
         (lambda toy: Request("toy", losses="FSL"), "unknown choice of losses 'FSL'"),
-        (lambda toy: Request("toy", smoke=True, trial=True), "Choose one"),
+        (lambda toy: Request("toy", smoke=True, trial=True), "cannot be combined"),
         (lambda toy: toy.run(overrides={"guess": 1.5}), "a whole number"),
         (lambda toy: toy.run(dataset="vok"), "is not supported"),
         (lambda toy: toy.api().check(Request("toy"), machine=Machine(runtime="dokker")), "Did you mean 'docker'"),

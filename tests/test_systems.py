@@ -90,7 +90,7 @@ def test_git_needs_no_other_program_and_ignores_a_hooks_repository(tmp_path, mon
     (tmp_path / "bin/git").symlink_to(shutil.which("git"))
     monkeypatch.setenv("PATH", str(tmp_path / "bin"))
     monkeypatch.setenv("GIT_DIR", str(tmp_path / "another"))
-    assert run_git(tmp_path, "rev-parse", "--git-dir") == b".git\n"
+    assert run_git(tmp_path, "rev-parse", "--absolute-git-dir").decode() == f"{tmp_path.resolve()}/.git\n"
     with pytest.raises(GitError, match="absent"):
         run_git(tmp_path / "absent", "status")
     (tmp_path / "bin/git").unlink()

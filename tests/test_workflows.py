@@ -29,7 +29,7 @@ def test_no_action_is_of_a_version_that_needs_node_20():
 def test_every_dependency_has_a_lower_bound_which_is_tested_weekly_on_the_lowest_python():
     project = (ROOT / "pyproject.toml").read_text()
     (dependencies,) = re.findall(r"^dependencies = (\[.*?^\])", project, re.MULTILINE | re.DOTALL)
-    assert [name for name in ast.literal_eval(dependencies) if ">=" not in name] == []
+    assert [name for name in ast.literal_eval(dependencies) if not re.search("[>=]=", name)] == []
     (lowest,) = re.findall(r'requires-python = ">=(.*)"', project)
     workflow = yaml.safe_load((GITHUB / "workflows/versions.yml").read_text())
     assert "schedule" in workflow[True]  # as YAML 1.1 reads `on`

@@ -48,7 +48,9 @@ def walk(folder: Path) -> Iterator[str]:
 
 def _refuse_unreadable(error: OSError) -> None:
     if not isinstance(error, FileNotFoundError):
-        raise UserError(f"cannot read the folder {error.filename}: {error.strerror}. Mend that, or move it elsewhere.")
+        raise UserError(
+            f"cannot read the folder {error.filename}: {error.strerror}. Fix its permissions, or move it elsewhere."
+        )
 
 
 def _is_litter(name: str) -> bool:

@@ -10,7 +10,7 @@ from hfpl_patch.patching.series import injected_files, overlay_blobs, stated_res
 from hfpl_patch.revisions import ledger
 from hfpl_patch.revisions.ledger import Correction, Ledger, Patched
 
-HEADER = "# Written by `python -m hfpl_patch.revisions`; docs/contributing.md says when to run it.\n"
+HEADER = "# Written by `python -m hfpl_patch.revisions`; docs/architecture.md says when to run it.\n"
 
 
 def current(manifest: Manifest, corrections: list[Correction]) -> Ledger:

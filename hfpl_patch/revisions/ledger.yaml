@@ -1,4 +1,4 @@
-# Written by `python -m hfpl_patch.revisions`; docs/contributing.md says when to run it.
+# Written by `python -m hfpl_patch.revisions`; docs/architecture.md says when to run it.
 version: 1
 corrections: []
 injected:
@@ -61,7 +61,7 @@ tools:
   readers/arrays.py: 39d96c27b08b856a222f7fb268cdcab3b976c9e2
   readers/cams.py: e7d76d78792943b9dd321877c4cfa02ea8847765
   readers/class_files.py: 5e2ec8d95da189245565912d347028fd9c936f12
-  readers/folders.py: fdbfbe4bc9022324f7c1225e36d86f3d61de185b
+  readers/folders.py: 51b5295638e61ef8e28dc9b51e918ad275e3095f
   readers/georeference.py: 54a035759cb2347763659180e1957ef389529fac
   readers/lists.py: ece4e1d675490a3f77f1522af5f425e0b693f556
   readers/masks.py: a3656ec2af847da5bda9fa75bf60542c0c25b7fd
@@ -190,13 +190,13 @@ patched:
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 1d4c789a4aa278f612b297f43f9964a5106b12fd
+      dino_network.py: 167a46434fbb3b0d14e91df4d437d488a16a4cdc
       dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
       dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
       dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
-      dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
-      dino_train.py: 6af351674ddd9198db5464e9b003bc97fd8d7509
+      dino_student.py: 7fd1a492c6338f2e7e9bd2e444130949795adda2
+      dino_train.py: 2f11f8f50e59a8a4fde8987a7f6b86c0094df3da
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
@@ -229,13 +229,13 @@ patched:
       dino_features.py: 199d38cd77614692bd9203020bf53a93e7553ec0
       dino_label.py: 63abd8f2e8bd169f0931a4a64b32915df76936ff
       dino_masks.py: 5f53fa3ce0e449b4a74835f4d07c074462856ca3
-      dino_network.py: 1d4c789a4aa278f612b297f43f9964a5106b12fd
+      dino_network.py: 167a46434fbb3b0d14e91df4d437d488a16a4cdc
       dino_outliner.py: aa06fcd65af433b1fce6deb02ad8789aa92cff05
       dino_predict.py: e2d85f73a519d9849a4dc2797a00417911ac644b
       dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
       dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
-      dino_student.py: 16a6046c1d41188c90ae3ed5be2991c1500e4e15
-      dino_train.py: 6af351674ddd9198db5464e9b003bc97fd8d7509
+      dino_student.py: 7fd1a492c6338f2e7e9bd2e444130949795adda2
+      dino_train.py: 2f11f8f50e59a8a4fde8987a7f6b86c0094df3da
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b

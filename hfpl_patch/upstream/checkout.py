@@ -245,7 +245,12 @@ class Checkout:
 
 
 def _scripts_of(manifest: Manifest, repository: str) -> list[str]:
-    steps = (step for stage in manifest.stages.values() for step in stage.steps if step.repository == repository)
+    """Repositories with the same overlay hold each other's scripts."""
+    overlay = manifest.repositories[repository].overlay
+    names = {repository} | {
+        name for name, other in manifest.repositories.items() if overlay and other.overlay == overlay
+    }
+    steps = (step for stage in manifest.stages.values() for step in stage.steps if step.repository in names)
     files = {str(path) for step in steps for kind, path in used_by(step) if kind == "repo"}
     return sorted(path for path in files if path.endswith(".py"))
 

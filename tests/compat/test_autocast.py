@@ -65,7 +65,7 @@ def test_every_bundled_step_on_a_gpu_takes_it_and_only_those_change():
             )
             assert [step.definition for step in named] == [step.definition for step in usual]
             changed = [a.name for a, b in zip(usual, half, strict=True) if a.definition != b.definition]
-            assert changed == (["extract"] if pipeline.laptop else [s.name for s in usual if s.max_gpus != 0])
+            assert changed == [s.name for s in usual if s.max_gpus != 0 or (pipeline.laptop and "extract" in s.name)]
 
 
 def test_a_step_whose_network_never_ran_in_bfloat16_fails(toy):

@@ -71,9 +71,12 @@ class Head(nn.Module):
         presence = F.logsigmoid(self.scores(seen.patches[None], seen.token[None]).mean(0)[0, :-1])
         if int(self.least):  # doubt about which class it shows is then no reason to find nothing
             presence = presence - presence.amax()
-        logits = self.logits(seen.patches) + F.pad(presence, (1, 0))
+        own = self.logits(seen.patches)
+        logits = own + F.pad(presence, (1, 0))
         count = max(int(self.most), 1)
         ids = F.pad(1 + logits.softmax(1)[:, 1:].sum(0).topk(count).indices, (1, 0))
+        if int(self.least) == int(self.most) == 1:  # the classes exclude each other, so any of them marks the object
+            return ids, torch.stack([own[:, 0], own[:, 1:].logsumexp(1)], dim=1)
         return ids, logits[:, ids]
 
     def given(self, seen: Features, classes: Tensor) -> tuple[Tensor, Tensor]:

@@ -34,8 +34,19 @@ photos = dino_seeds.Photos(head, [args.features / f"{name}.npy" for name in name
 dino_seeds.train_cam(head, photos)
 places = {name: index for index, name in enumerate(names)}
 targets = torch.stack(list(for_each(names, lambda name: dino_seeds.targets_of(head, photos, places[name]), quiet=True)))
-warm_up = hfpl.hooks.setting("warm_up", 5)
-dino_student.train(
-    head, photos, targets, epochs=args.epochs, batch=args.batch, lr=args.lr, decay=args.decay, warm_up=warm_up
-)
+
+updates = max(len(names) // args.batch, dino_student.FEWEST_UPDATES)
+optimizer, schedule = training.optimised(head.student, args.epochs * updates, args.lr, args.decay)
+resume = hfpl.hooks.Resume(head, optimizer, schedule)
+for epoch in range(args.epochs):
+    if resume.skip():
+        continue  # an earlier attempt has trained this part
+    for chosen in training.batches(len(names), args.batch, updates):
+        loss = dino_student.loss_of(head, photos, targets, chosen)
+        if epoch >= min(hfpl.hooks.setting("warm_up", 5), args.epochs - 1):
+            add_on = hfpl.hooks.add_on(posterior="multinomial", sigma=2.0, mean=None, std=None)
+            loss = dino_student.with_add_on(add_on, loss, head, photos, chosen)
+        training.descend(loss, optimizer, schedule)
+    print(f"[{epoch + 1}/{args.epochs}] loss {loss.item():.4f}")
+resume.finish()
 torch.save(Network(vit.on_grid(args.weights, head.grid), head).state_dict(), "classifier.pth")
