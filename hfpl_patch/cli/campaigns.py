@@ -29,7 +29,8 @@ def print_summary(summary: Summary) -> None:
     print(f"\nRuns: {len(summary.runs)}")
     print(f"Steps: {steps.total} in all, {steps.distinct} after sharing, {steps.finished} of those finished")
     if steps.remaining:
-        print(f"Disk: at most about {summary.disk_gb:,.0f} GB for the other {steps.remaining}, keeping {summary.keep}")
+        kept = "every output is kept" if summary.keep == "all" else "intermediate files are deleted on the way"
+        print(f"Disk: at most about {summary.disk_gb:,.0f} GB for the {steps.remaining} steps that are left, if {kept}")
     if summary.requests:
         print()
         print_table(
@@ -82,7 +83,10 @@ def _print_outlook(pipelines: list[Outlook]) -> None:
     )
     print("\nThe disk is for keeping every output, and the hours are for one step after another.")
     if any(each.steps and each.hours_from != "trial" for each in pipelines):
-        print("An upper limit adds up the time that the steps reserve. Add --trial once to measure the real time.")
+        print(
+            "An upper limit adds up the time that the steps reserve. "
+            "To measure the real time, run the command once with --trial in place of --dry-run."
+        )
     if missing := {name: advice for each in pipelines for name, advice in each.missing.items()}:
         print("\nGet these before you start:", *(f"  {name}: {advice}" for name, advice in missing.items()), sep="\n")
 

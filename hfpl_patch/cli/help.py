@@ -22,7 +22,7 @@ EXAMPLES = {
     "shell": ["latest train-cam -- ./step.sh"],
     "export": ["latest model --format coco"],
     "predict": ["model new-photos --output out"],
-    "measure": ["out/masks --pixel-size 0.5um --output areas.csv"],
+    "measure": ["out/masks --pixel-size 0.5um --min-pixels 50 --output areas.csv"],
     "eval": ["out/masks true-masks"],
     "new": ["mine --extends seam"],
     "diff": ["seam --patch losses"],

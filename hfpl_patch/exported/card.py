@@ -72,7 +72,7 @@ def _scored(description: Description) -> str:
         )
     if description.crf:
         extras.append("`--crf`")
-    return f"The scores below also used {' and '.join(extras)}." if extras else "So did the prediction that was scored."
+    return f"The scores below also used {' and '.join(extras)}." if extras else "The run predicted in the same way."
 
 
 def _scores(run: Run) -> str:

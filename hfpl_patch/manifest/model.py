@@ -715,7 +715,7 @@ class Manifest(Model):
     def unknown(self, kind: str, name: str, choices: Iterable[str]) -> str:
         """The message for a name that should have been a baseline's. A table's name is no misspelling of one."""
         if name not in self.tables:
-            return unknown(kind, name, choices)
+            return f"{unknown(kind, name, choices)} If it is your own, pass its --manifest or set HFPL_MANIFEST."
         baselines = ", ".join(dict.fromkeys(row.baseline for row in self.tables[name].rows))
         return (
             f"'{name}' is a table, not a baseline. Name one of its baselines ({baselines}), or see what all of it "

@@ -149,7 +149,8 @@ def decide(
         path = next((path for colour, path in census.colours.items() if colour not in known), None)
         raise UserError(
             f"{path or next(iter(census.colours.values()))} has colours that are neither VOC's nor class ids. If the "
-            "annotation tool chose them, put its labelmap.txt beside the folder. Or was it resized, or a JPEG?"
+            "annotation tool chose them, put its labelmap.txt beside the folder. A soft brush, smooth resizing and "
+            "JPEG compression also mix colours, so paint with a hard pencil and save as PNG."
         )
     # An optimiser stores a coloured mask as a grey one if its colours happen to be greys.
     greys = {value: colours[value * GREY] for value in found if colours and value * GREY in colours}

@@ -64,7 +64,7 @@ tools:
   readers/folders.py: 51b5295638e61ef8e28dc9b51e918ad275e3095f
   readers/georeference.py: 54a035759cb2347763659180e1957ef389529fac
   readers/lists.py: ece4e1d675490a3f77f1522af5f425e0b693f556
-  readers/masks.py: a3656ec2af847da5bda9fa75bf60542c0c25b7fd
+  readers/masks.py: 5e31d058c938e766c8d04a181a43049af525bac4
   readers/pairing.py: 041edfe98f5daaf9826b1852b736de14cee4b2e9
   readers/palette.py: 8b984b22f1778c381d37538bb249bcb13714e507
   readers/photos.py: 02b57ca695cac45c50f1d71cac77d7fe88b1a1b9
@@ -196,7 +196,7 @@ patched:
       dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
       dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
       dino_student.py: 7fd1a492c6338f2e7e9bd2e444130949795adda2
-      dino_train.py: 2f11f8f50e59a8a4fde8987a7f6b86c0094df3da
+      dino_train.py: 1cf5a826ccdfa454e1f1bed20ae712694435e73b
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b
@@ -235,7 +235,7 @@ patched:
       dino_recipes.py: f87cef3b042fe88464dd181a80a63fcfa02e1ea8
       dino_seeds.py: 683b3032ddef179aeaa40d3a9f0810721325d894
       dino_student.py: 7fd1a492c6338f2e7e9bd2e444130949795adda2
-      dino_train.py: 2f11f8f50e59a8a4fde8987a7f6b86c0094df3da
+      dino_train.py: 1cf5a826ccdfa454e1f1bed20ae712694435e73b
       extract.py: 574a7462e42382521efdd4c67fde32acd660a237
       extract_stages.py: d95bf68f8e69dd1679e7d1a031e8735b5b1a70cf
       features.py: 02eccec2c23fdebdf9e08149364467f65e04306b

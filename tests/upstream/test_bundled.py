@@ -121,3 +121,10 @@ def test_a_patch_with_a_damaged_file_name_is_refused(tmp_path):
     (tmp_path / "a.patch").write_text("\n".join(lines))
     with pytest.raises(UserError, match="the damaged name"):
         stated_results([tmp_path / "a.patch"])
+
+
+def test_a_baselines_patch_is_not_mixed_with_that_of_the_repository_with_its_lists(upstream, tmp_path):
+    cli("apply", "seam", "--workspace", tmp_path)
+    shown = cli("diff", "seam", "--patch", "losses", "--workspace", tmp_path).stdout
+    assert ("train_SEAM.py" in shown, "engine.py" in shown) == (True, False)
+    assert "engine.py" in cli("diff", "mctformer", "--patch", "losses", "--workspace", tmp_path).stdout

@@ -85,7 +85,7 @@ def test_a_mistake_in_a_variant_is_named(tmp_path, keys, message):
 @pytest.mark.parametrize(
     ("baseline", "repository", "path", "shared"),
     [
-        ("lite", "mine", FSL, ["extract", "extract-eval"]),
+        ("lite", "mine", FSL, ["extract", "make-cams", "extract-eval", "predict"]),
         ("lite", "mine", "dino_train.py", ["extract", "make-cams", "extract-eval", "predict"]),
         ("lite", "mine", "features.py", []),
         ("lite", "mine", "hfpl/compat/seeding.py", []),

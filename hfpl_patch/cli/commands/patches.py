@@ -10,6 +10,7 @@ from hfpl_patch.cli.common import ManifestOption, WorkspaceOption, open_manifest
 from hfpl_patch.core.errors import UserError, raise_all, some, unknown, warn
 
 if TYPE_CHECKING:
+    from hfpl_patch.manifest import Manifest
     from hfpl_patch.upstream.checkout import Checkout
 
 app = typer.Typer()
@@ -75,10 +76,18 @@ def diff(
     if not fetched:
         raise_all([f"{target} has not been fetched. Run `hfpl-patch apply {target}`."])
     if patch:
-        _show_patch(fetched, patch)
+        _show_patch(_without_lists(open_manifest(context, manifest), target, fetched), patch)
         return
     for checkout in fetched:
         sys.stdout.buffer.write(checkout.diff(only_edits=edits))
+
+
+def _without_lists(known: "Manifest", target: str, checkouts: list["Checkout"]) -> list["Checkout"]:
+    """A baseline may take only its image lists from a repository, whose patches are then another baseline's."""
+    if target not in known.baselines:
+        return checkouts
+    used = {step.repository for pipeline in known.baselines[target].pipelines for step in known.steps(pipeline)}
+    return [checkout for checkout in checkouts if checkout.name in used]
 
 
 def _show_patch(checkouts: list["Checkout"], name: str) -> None:

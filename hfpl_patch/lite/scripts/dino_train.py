@@ -47,6 +47,6 @@ for epoch in range(args.epochs):
             add_on = hfpl.hooks.add_on(posterior="multinomial", sigma=2.0, mean=None, std=None)
             loss = dino_student.with_add_on(add_on, loss, head, photos, chosen)
         training.descend(loss, optimizer, schedule)
-    print(f"[{epoch + 1}/{args.epochs}] loss {loss.item():.4f}")
+    print(f"[{epoch + 1}/{args.epochs}] loss {loss.item():.4g}")
 resume.finish()
 torch.save(Network(vit.on_grid(args.weights, head.grid), head).state_dict(), "classifier.pth")

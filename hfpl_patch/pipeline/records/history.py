@@ -16,6 +16,8 @@ from hfpl_patch.pipeline.records.facts import Run, RunStep, StepRecord
 from hfpl_patch.pipeline.records.run_records import files_in, read_for_deciding, read_unless_damaged
 from hfpl_patch.revisions import ledger
 
+IN_WORDS = {"unscored": "corrected photos", "imported": "imported files"}  # keys of an identity
+
 
 @dataclass
 class History:
@@ -80,7 +82,7 @@ class History:
             keys = [key for key in wanted | found if found.get(key) != wanted.get(key)]
             if keys and isinstance(stored := record.identity.get("code"), dict) and stored["commit"] != code.commit:
                 continue  # another baseline's step of the same name
-            changes = [f"its {', '.join(keys)} changed"] if keys else []
+            changes = [f"its {', '.join(IN_WORDS.get(key, key) for key in keys)} changed"] if keys else []
             if code.made(record.identity, other / store.RECORD):
                 reasons.append((len(keys), changes))
             else:
