@@ -1,9 +1,9 @@
-"""Seconds from a folder of photos to masks, in each mode of `lite` and with another release, in one run.
+"""Seconds from a folder of photos to masks with each backbone of `lite`, and to learn from corrections, in one run.
 
-    python -m benchmarks.against_release CHECKOUT_OF_THE_RELEASE FOLDER_OF_CLASS_FOLDERS [--modes spots] [--rounds 3]
+    python -m benchmarks.backbones FOLDER_OF_CLASS_FOLDERS [--corrections MASKS] [--rounds 3] [--set KEY=VALUE ...]
 
-`spots` needs a folder `background`. Nothing else should run meanwhile, since these are times on the clock.
-The contenders take turns, and the last lines give each one's medians.
+Nothing else should run meanwhile, since these are times on the clock. The backbones take turns, each in a new
+workspace, and the last lines give their medians.
 """
 
 import argparse
@@ -15,28 +15,29 @@ import tempfile
 import time
 from pathlib import Path
 
-MODES = ("objects", "spots", "regions")
+BACKBONES = ("efficientnet", "dinov2")
 
 
-def seconds(code: Path, data: Path, *settings: str) -> dict[str, float]:
-    environment = os.environ | {"PYTHONPATH": str(code)}
+def timed(folder: str, *arguments: object) -> float:
+    environment = os.environ | {"HFPL_WORKSPACE": str(Path(folder, "workspace"))}
     environment.pop("OMP_NUM_THREADS", None)
-    commands = {
-        "run": ["lite", "--dataset", "custom", "--data", str(data), *settings],
-        "export": ["latest", "model"],
-        "predict": ["model", str(data), "--output", "out"],
-    }
-    taken = {}
+    start = time.monotonic()
+    command = [sys.executable, "-m", "hfpl_patch", *map(str, arguments)]
+    result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    if result.returncode:
+        raise SystemExit(result.stderr)
+    return time.monotonic() - start
+
+
+def seconds(backbone: str, data: Path, settings: list[str], corrections: Path | None) -> dict[str, float]:
+    run = ["run", "lite", "--data", data, "--backbone", backbone, *(f"--set={setting}" for setting in settings)]
     with tempfile.TemporaryDirectory() as folder:
-        environment["HFPL_WORKSPACE"] = str(Path(folder, "workspace"))
-        for name, arguments in commands.items():
-            start = time.monotonic()
-            command = [sys.executable, "-m", "hfpl_patch", name, *arguments]
-            result = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-            if result.returncode:
-                raise SystemExit(result.stderr)
-            taken[name] = time.monotonic() - start
-    return taken | {"in all": sum(taken.values())}
+        taken = {"run": timed(folder, *run), "export": timed(folder, "export", "latest", "model")}
+        taken["masks of the training photos"] = sum(taken.values())
+        taken["predict"] = timed(folder, "predict", "model", data, "--output", "out")
+        if corrections and backbone == "dinov2":
+            taken["corrections"] = timed(folder, *run, "--corrections", corrections.resolve())
+    return taken
 
 
 def show(title: str, times: dict[str, float]) -> None:
@@ -45,19 +46,15 @@ def show(title: str, times: dict[str, float]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("release", type=Path)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--modes", nargs="+", choices=MODES, default=MODES)
+    parser.add_argument("--corrections", type=Path)
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--set", nargs="+", default=[], metavar="KEY=VALUE")
     arguments = parser.parse_args()
-    data, ours = arguments.data.resolve(), Path(__file__).resolve().parents[1]
-    rounds: dict[str, list[dict[str, float]]] = {name: [] for name in ("the release", *arguments.modes)}
+    rounds: dict[str, list[dict[str, float]]] = {name: [] for name in BACKBONES}
     for number in range(1, arguments.rounds + 1):
         for name, times in rounds.items():
-            if name in MODES:
-                times.append(seconds(ours, data, f"--set=mode={name}"))
-            else:
-                times.append(seconds(arguments.release.resolve(), data))
+            times.append(seconds(name, arguments.data.resolve(), arguments.set, arguments.corrections))
             show(f"round {number}, {name}", times[-1])
     for name, times in rounds.items():
         show(name, {command: statistics.median(one[command] for one in times) for command in times[0]})
