@@ -1,6 +1,8 @@
 """Helpers that several test modules share."""
 
 import os
+import shutil
+import site
 import subprocess
 import sys
 from pathlib import Path
@@ -36,6 +38,24 @@ def cli(*arguments, status=0, **environment):
 def git(folder, *arguments):
     identity = ["-c", "user.name=test", "-c", "user.email=test@example.org", "-c", "core.autocrlf=false"]
     return subprocess.run(["git", "-C", folder, *identity, *arguments], check=True, capture_output=True).stdout
+
+
+def copy_of_the_project(folder):
+    """The working tree, without what git ignores."""
+    listed = git(ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard")
+    for name in map(os.fsdecode, listed.split(b"\0")):
+        if (ROOT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    return folder
+
+
+def borrow_packages(venv):
+    """Make an environment that borrows our 6 GB of dependencies, but no editable install. Returns its own packages."""
+    subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+    (packages,) = venv.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    return packages
 
 
 def snapshot(folder):

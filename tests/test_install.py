@@ -2,18 +2,15 @@
 
 import os
 import shutil
-import site
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from tests import own_photos
-from tests.support import git, thorough
+from tests.support import borrow_packages, copy_of_the_project, git, thorough
 
 pytestmark = pytest.mark.slow
-ROOT = Path(__file__).parent.parent
 
 
 @pytest.mark.parametrize("source", ["wheel", thorough("git")])
@@ -25,13 +22,7 @@ def test_demo_apply_and_image_build(upstream, image, tmp_path, source):
         environment.pop("PYTHONPATH", None)
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 
-    clone = tmp_path / "clone"
-    for name in map(
-        os.fsdecode, git(ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard").split(b"\0")
-    ):
-        if (ROOT / name).is_file():
-            (clone / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, clone / name)
+    clone = copy_of_the_project(tmp_path / "clone")
     if source == "wheel":
         run(sys.executable, "-m", "build", "--outdir", tmp_path, clone)  # the wheel is made from the sdist
         requirement = next(tmp_path.glob("*.whl"))
@@ -39,12 +30,9 @@ def test_demo_apply_and_image_build(upstream, image, tmp_path, source):
         for command in (["init"], ["add", "."], ["commit", "-m", "All"]):
             git(clone, *command)
         requirement = f"git+{clone.as_uri()}"
-    run(sys.executable, "-m", "venv", "venv")
-    run("venv/bin/pip", "install", "--no-deps", requirement)
+    packages = borrow_packages(tmp_path / "venv")
+    run("venv/bin/pip", "install", "--no-deps", "--ignore-installed", requirement)
     shutil.rmtree(clone)
-    # The dependencies take 6 GB, so they are borrowed. A path in a .pth file brings no editable install with it.
-    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
-    (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
     assert run("venv/bin/python", "-c", "import hfpl_patch; print(hfpl_patch.__file__)").startswith(str(packages))
     assert run("venv/bin/hfpl-patch", "apply", "all").count(": applied") == len(upstream.repositories)
     assert run("venv/bin/hfpl-patch", "image", "build").strip() == image.tag

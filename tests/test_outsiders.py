@@ -10,7 +10,7 @@ import sys
 import pytest
 import yaml
 
-from tests.support import ROOT, Project, git
+from tests.support import ROOT, Project, copy_of_the_project, git
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("outsiders")]
 TRAINING = b"a = 1\nb = 2\nc = 3\n"
@@ -19,13 +19,7 @@ TRAINING = b"a = 1\nb = 2\nc = 3\n"
 @pytest.fixture(scope="module")
 def ours(tmp_path_factory):
     """A repository with our files as they are now, and a cache of its own."""
-    folder = tmp_path_factory.mktemp("ours") / "hfpl-patch"
-    for name in map(
-        os.fsdecode, git(ROOT, "ls-files", "-z", "--cached", "--others", "--exclude-standard").split(b"\0")
-    ):
-        if (ROOT / name).is_file():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copy(ROOT / name, folder / name)
+    folder = copy_of_the_project(tmp_path_factory.mktemp("ours") / "hfpl-patch")
     for command in (["init"], ["add", "."], ["commit", "-m", "All"]):
         git(folder, *command)
     return folder
@@ -83,8 +77,8 @@ def test_the_action_checks_their_patches_in_a_small_environment(ours, theirs):
 
 def test_the_hooks_stop_a_commit_with_a_broken_patch_or_an_unsaved_edit(ours, theirs):
     pytest.importorskip("pre_commit")
-    (shown,) = re.findall(r"```yaml\n(repos:.*?)```", (ROOT / "docs/ci.md").read_text(), re.DOTALL)
-    configuration = yaml.safe_load(shown)
+    (shown,) = re.findall(r"```yaml\n(repos:.*?)```", (ROOT / "docs/patches.md").read_text(), re.DOTALL)
+    configuration = yaml.safe_load(shown.replace("mine/", ""))
     configuration["repos"][0] |= {"repo": str(ours), "rev": git(ours, "rev-parse", "HEAD").decode().strip()}
     (theirs.folder / ".pre-commit-config.yaml").write_text(yaml.safe_dump(configuration))
 
@@ -130,7 +124,7 @@ def test_our_own_workflows_pass_through_the_action(upstream, ours, workflow):
 
 @pytest.mark.skipif(not shutil.which("actionlint"), reason="there is no actionlint")
 def test_actionlint_accepts_our_workflows_and_the_one_in_the_manual(ours, tmp_path):
-    (shown,) = re.findall(r"```yaml\n(on:.*?)```", (ROOT / "docs/ci.md").read_text(), re.DOTALL)
+    (shown,) = re.findall(r"```yaml\n(on:.*?)```", (ROOT / "docs/patches.md").read_text(), re.DOTALL)
     workflow = ours / ".github/workflows/theirs.yml"
     local = re.sub(r"uses: OWNER/hfpl-patch@\S+", "uses: ./", shown)  # so that it compares the inputs with the action's
     try:

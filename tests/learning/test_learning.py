@@ -1,4 +1,4 @@
-"""The real upstream scripts, with narrow networks, learn to segment generated photos. See docs/learning.md."""
+"""The real upstream scripts, with narrow networks, learn to segment generated photos. See tests/learning/README.md."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""SIPE at full width and from real ImageNet weights finds the objects in real photos. See docs/learning.md."""
+"""SIPE at full width and from real ImageNet weights finds the objects in real photos. See tests/learning/README.md."""
 
 import shutil
 

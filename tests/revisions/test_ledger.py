@@ -16,7 +16,7 @@ def test_every_change_to_our_code_is_declared():
     changed = undeclared(load())
     assert changed == [], (
         "Do finished steps keep their results? If so, run `python -m hfpl_patch.revisions keep`; "
-        "if they were wrong, `python -m hfpl_patch.revisions correct`. See docs/contributing.md."
+        "if they were wrong, `python -m hfpl_patch.revisions correct`. See docs/architecture.md."
     )
 
 

@@ -27,7 +27,7 @@ def test_only_what_is_missing_is_advised():
 @pytest.mark.parametrize("advice", [packages.CRF, packages.MMCV], ids=["crf", "mmcv"])
 def test_the_messages_the_manual_and_the_script_have_the_same_commands(advice):
     command = re.findall(r"`(.*?)`", advice)[-1]
-    assert command in (ROOT / "docs/runtimes.md").read_text()
+    assert command in (ROOT / "docs/installing.md").read_text()
     assert command in (ROOT / ".ci/versions").read_text().replace(" -q", "")
 
 

@@ -2,7 +2,7 @@
 
     simulated_gpu.install(tmp_path / "gpus").cli("run", "seam", "--smoke", "--data", data)
 
-The simulation itself is in site/, and is loaded only by that Python. See docs/contributing.md.
+The simulation itself is in site/, and is loaded only by that Python. See README.md here.
 """
 
 import json
