@@ -55,6 +55,7 @@ def macos_python(tmp_path):
 
 
 @pytest.mark.parametrize(("platform", "cure"), [("darwin", "--runtime local"), ("win32", "inside WSL 2")])
+@pytest.mark.slow
 def test_commands_that_start_no_step_work_and_an_image_is_refused(toy, platform, cure):
     toy.run()
     where = ["--manifest", toy.folder / "baselines.yaml", "--workspace", toy.workspace]

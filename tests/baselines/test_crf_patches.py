@@ -52,8 +52,8 @@ def test_the_cases_cover_every_repository_that_has_the_patches(upstream):
     ("name", "files_per_photo"),
     [
         ("seam-cams", 3),
-        ("mctformer-cams", 3),
-        ("pmm-rough-masks", 2),
+        thorough("mctformer-cams", 3),
+        thorough("pmm-rough-masks", 2),
         thorough("pmm-cams", 1),
         ("pspnet-relabel", 1),  # `predict` is the same script
         ("deeplab-predict", 1),

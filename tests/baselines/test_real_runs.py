@@ -19,7 +19,7 @@ from hfpl_patch.core.files import file_digest
 from hfpl_patch.core.workspace import Workspace
 from hfpl_patch.pipeline.checks.preflight import prepare
 from hfpl_patch.runtimes.containers import DockerRuntime
-from tests.support import cli, thorough
+from tests.support import cli
 
 pytestmark = pytest.mark.slow
 IS_FULL_SIZE = "HFPL_FULL_SIZE" in os.environ
@@ -72,7 +72,8 @@ def lab(upstream, image, shared, tmp_path):
     shutil.rmtree(tmp_path)  # several GB
 
 
-@pytest.mark.parametrize("baseline", ["sipe", thorough("spatial-bce")])
+@pytest.mark.thorough
+@pytest.mark.parametrize("baseline", ["sipe", "spatial-bce"])
 def test_a_subset_run_reaches_its_final_scores(lab, baseline):
     settings = lab.short(baseline)
     if IS_FULL_SIZE:

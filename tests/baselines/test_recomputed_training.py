@@ -96,7 +96,7 @@ def bench(upstream, shared, tmp_path_factory):
     shutil.rmtree(folder)  # several GB
 
 
-IN_CI = [("seam", "train-cam"), ("pmm", "train-final")]
+IN_CI = [("seam", "train-cam")]
 CASES = [(*step, "current") if step in IN_CI else thorough(*step, "current") for step in TWO_STEPS]
 CASES += [("pmm", "train-multi-scale", "paper"), thorough("pmm", "train-final", "paper")]
 

@@ -61,7 +61,7 @@ def same(first, second):
         # Unpatched, SIPE ignores its crop size.
         thorough("sipe", "train-cam", {"cam.crop": "512", "cam.epochs": "1"}, [2, 20, 32, 32], 0.1, 2),
         thorough("pmm", "train-multi-scale", {}, [2, 20, 8, 8], 1, 1),
-        ("mctformer", "train-cam", {"cam.crop": "224"}, [2, 20, 14, 14], 0.1, 4),
+        thorough("mctformer", "train-cam", {"cam.crop": "224"}, [2, 20, 14, 14], 0.1, 4),
         thorough("spatial-bce", "train-cam-1", {}, [2, 20, 8, 8], 1, 1),
     ],
 )
@@ -86,6 +86,7 @@ def test_none_equals_unpatched_and_each_loss_changes_the_weights(
     assert not same(bench.train(dataclasses.replace(request, seed=5))[0], unpatched)
 
 
+@pytest.mark.thorough
 def test_pmm_trains_its_multi_crop_stage_with_fsl_only(bench):
     require_local_packages(bench.manifest, "pmm")
     _, (header, first) = bench.train(Request("pmm", smoke=True, until="train-multi-crop"))

@@ -41,6 +41,7 @@ def run_as_a_step(code, folder):
     return subprocess.run([sys.executable, "old.py"], cwd=folder, env=environment, capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_step_can_import_each_installed_package_that_the_baselines_name(tmp_path):
     named = {module for repository in load().repositories.values() for module in repository.modules}
     installed = sorted(filter(importlib.util.find_spec, named))
@@ -96,6 +97,7 @@ print([ImageOps.posterize(photo, bits).getpixel((0, 0)) for bits in (0, 1)])
     assert run_as_a_step(code, tmp_path).stdout == "[(0, 0, 0), (128, 128, 0)]\n"
 
 
+@pytest.mark.slow
 def test_old_code_runs_in_spawned_workers_and_a_lasting_nan_stops_it(tmp_path):
     pytest.importorskip("scipy")
     result = run_as_a_step(OLD_CODE, tmp_path)

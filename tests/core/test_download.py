@@ -237,6 +237,7 @@ def test_the_caffe_model_is_taken_out_of_its_archive(server, tmp_path):
     assert weight_files.fetch(Workspace(tmp_path), "resnet101-coco", entry) == tmp_path / "weights/init.caffemodel"
 
 
+@pytest.mark.slow
 def test_weights_from_a_share_page_are_added_by_hand(tmp_path):
     def run(*arguments, status=0):
         result = cli("weights", *arguments, "--workspace", tmp_path, status=status)

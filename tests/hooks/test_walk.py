@@ -11,6 +11,7 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize("repository", ["irn", "sipe"])
+@pytest.mark.slow
 def test_both_walks_give_the_same_labels(upstream, shared, repository):
     masks = sorted(shared.glob("data/voc-6/VOCdevkit/VOC2012/SegmentationClass/*"))
     command = [sys.executable, "-m", "benchmarks.walk", *masks, "--shrink", "4", "--repository", repository]

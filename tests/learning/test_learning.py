@@ -15,11 +15,11 @@ pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("learning")]
 STAGES = ["score-cams", "score-pseudo-labels", "score-final"]
 LEAST_J = 60
 LEAST_AGREEMENT = 99.5  # percent of the pixels
-# Each script runs in CI once. MCTformer has a test of its own.
+# MCTformer has a test of its own. In CI, SIPE learns from real photos, and PMM only runs on the simulated GPUs.
 PIPELINES = [
     ("seam", "res38"),
-    ("sipe", "res101"),
-    ("pmm", "res38"),
+    thorough("sipe", "res101"),
+    thorough("pmm", "res38"),
     ("spatial-bce", "res38"),
     thorough("sipe", "res38"),
     thorough("spatial-bce", "res101"),

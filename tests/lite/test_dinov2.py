@@ -100,7 +100,7 @@ def test_corrections_are_learnt_exported_as_they_are_and_not_scored(trained, tmp
     assert "4 corrected masks" in project.report().with_name("tables.csv").read_text()
 
 
-@pytest.mark.parametrize(("mode", "least"), [("spots", 45), ("regions", 70)])
+@pytest.mark.parametrize(("mode", "least"), [("spots", 45), thorough("regions", 70)])
 def test_the_other_modes_learn_and_export(weights, tmp_path, mode, least):
     data, project = scenes.write(tmp_path / "data", mode, 16), Project(tmp_path / "w")
     (tmp_path / "fixed").mkdir()

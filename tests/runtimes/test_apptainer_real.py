@@ -197,6 +197,7 @@ def test_an_interrupt_while_the_container_starts_leaves_no_process(their_toy, us
 
 
 @pytest.mark.usefixtures("upstream")
+@pytest.mark.thorough
 def test_smoke_run(shared, user):
     user.give_image()
     shutil.copytree(shared / "data/voc-6", user.folder / "data", copy_function=shutil.copyfile)

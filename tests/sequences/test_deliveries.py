@@ -122,6 +122,7 @@ class Deliverer(Researcher):
         assert all(remark in texts for remark in self.remarks)
 
 
+@pytest.mark.slow
 def test_exports_and_predictions_survive_any_sequence(tmp_path, manifest, monkeypatch):  # noqa: F811
     monkeypatch.chdir(tmp_path)
     onnx_file.main(f"{__name__}:colours", "", "3")

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pytest
+
 from tests import simulated_gpu
 
 COMPARISON = """
@@ -29,6 +31,7 @@ for recipe, gating, posterior, others in itertools.product(*choices):
 """
 
 
+@pytest.mark.slow
 def test_the_losses_give_the_cpus_result_wherever_their_other_inputs_are(tmp_path):
     gpus = simulated_gpu.install(tmp_path)
     gpus.run("-c", COMPARISON, cwd=tmp_path, PYTHONPATH=str(Path(__file__).parents[2]))

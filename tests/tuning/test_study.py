@@ -1,11 +1,13 @@
 import json
 
 import numpy as np
+import pytest
 from PIL import Image
 
 from tests.support import cli
 
 
+@pytest.mark.slow
 def test_fsl_moves_a_gaussian_onto_a_plainly_coloured_object(tmp_path):
     masks = {name: np.zeros((60, 80), np.uint8) for name in ("one", "two-objects", "two-classes")}
     masks["one"][10:50, 15:60] = 4

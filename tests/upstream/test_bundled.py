@@ -30,6 +30,7 @@ def test_bundled_patches_only_insert_and_give_their_reason():
     assert all(reason(patch) for patch in patches)
 
 
+@pytest.mark.slow
 def test_check_passes_on_all_repositories(upstream):
     assert cli("check").stdout.count(": ok") == len(upstream.repositories)
 
@@ -40,6 +41,7 @@ def test_check_catches_that_mctformers_head_lacks_the_model(upstream):
     assert "models.py does not define deit_small_MCTformerV2_patch16_224" in result.stderr
 
 
+@pytest.mark.slow
 def test_refresh_on_a_copy_of_the_bundled_patches(upstream, tmp_path):
     """SIPE's script has CRLF endings, and all three of its patches touch it."""
     shutil.copytree(BUNDLED / "patches", tmp_path / "patches")
@@ -60,6 +62,7 @@ def test_refresh_on_a_copy_of_the_bundled_patches(upstream, tmp_path):
         refresh(manifest, checkouts)
 
 
+@pytest.mark.slow
 def test_the_patch_commands_on_seam(upstream, tmp_path):
     assert "seam: applied" in cli("apply", "seam", "--workspace", tmp_path).stdout
     assert "seam: already applied" in cli("--workspace", tmp_path, "apply", "seam").stdout
@@ -71,7 +74,8 @@ def test_the_patch_commands_on_seam(upstream, tmp_path):
 
 def test_no_engine_code_names_a_baseline():
     names = set(load().repositories) - {"lite"}  # which the loader and the demo must find
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "manifest/meanings.py"}:  # which only explains settings
+    only_text = {PACKAGE / "manifest/meanings.py", PACKAGE / "cli/help.py"}
+    for path in set(PACKAGE.rglob("*.py")) - only_text:
         strings = {node.value for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Constant)}
         assert not strings & names, path
 
@@ -86,6 +90,7 @@ def test_a_checkout_on_its_own_uses_the_settings_of_the_manifest(baseline):
     assert step.hooks["add_on"].items() <= (defaults | in_patch).items()
 
 
+@pytest.mark.slow
 def test_apply_all_and_the_missing_class_shares(upstream, shared, tmp_path):
     result = cli("apply", "all", "--workspace", tmp_path)
     assert result.stdout.count(": applied") == len(upstream.repositories)
@@ -123,6 +128,7 @@ def test_a_patch_with_a_damaged_file_name_is_refused(tmp_path):
         stated_results([tmp_path / "a.patch"])
 
 
+@pytest.mark.slow
 def test_a_baselines_patch_is_not_mixed_with_that_of_the_repository_with_its_lists(upstream, tmp_path):
     cli("apply", "seam", "--workspace", tmp_path)
     shown = cli("diff", "seam", "--patch", "losses", "--workspace", tmp_path).stdout

@@ -32,6 +32,7 @@ def follow_the_advice(toy, command, status=0):
     return toy.cli(*bring_back.split(), status=status)
 
 
+@pytest.mark.slow
 def test_an_edit_survives_revert_and_apply(edited):
     follow_the_advice(edited, "revert")
     assert (edited.checkout / "train.py").read_bytes() == b"a = 1\nmine = 1\nb = 2\nc = 3\n"

@@ -78,7 +78,7 @@ def test_the_example_runs_to_a_report_without_its_source(tmp_path):
     shutil.rmtree(manifest.parent / "source")  # the jobs must fetch nothing
     slurm_says("scontrol", "release", ",".join(job.id for job in cluster.queue(workspace).values()))
     until(lambda: not cluster.queue(workspace), 600)
-    assert (workspace.report / "tables.md").read_text().count("| example shapes, custom, epochs=3 |") == 6
+    assert (workspace.report / "tables.md").read_text().count("| example shapes, custom (shapes), epochs=3 |") == 6
     again = json.loads(cli(*arguments).stdout)
     assert (again["steps"]["submitted"], [run["status"] for run in again["runs"]]) == (0, ["finished"] * 2)
 

@@ -132,6 +132,7 @@ def test_it_prints_its_table_writes_a_profile_and_enters_no_report(many):
     assert "toy" not in (many.workspace / "report/tables.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_trial_of_a_table_takes_one_seed_and_keeps_the_sites_profile(many):
     site, new = many.folder / "site.yaml", many.folder / "new.yaml"
     site.write_text("version: 1\nsbatch: {account: lab}\nsteps: {first: {cpus: 3, hours: 99}}\n")
@@ -180,6 +181,7 @@ time.sleep(1)
     assert (steps["first"].memory_gb, steps["second"].memory_gb) == (150, None)
 
 
+@pytest.mark.slow
 def test_a_dry_run_takes_its_hours_from_a_trial_once_there_is_one(many):
     def outlook():
         (found,) = many.api().preview("toy", data=many.data, machine=Machine(runtime="local", gpus="none")).pipelines

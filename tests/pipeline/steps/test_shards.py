@@ -46,6 +46,7 @@ def test_each_gpu_gets_a_shard_even_if_the_script_can_use_only_one(toy, monkeypa
 
 
 @pytest.mark.parametrize("count", ["1", "2"])
+@pytest.mark.slow
 def test_after_kill_9_every_whole_file_is_kept(toy, count):
     photos.make_maps_then_masks(toy, 10)
     toy.fault.write_text("cams 3")
