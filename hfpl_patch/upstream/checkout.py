@@ -104,7 +104,7 @@ class Checkout:
         if state is None:
             return []
         pin = tree_blobs(self.path, state.commit)
-        return [path for path in state.files if self.on_disk(path) == pin.get(path)]
+        return [path for path, blob in state.files.items() if blob != pin.get(path) == self.on_disk(path)]
 
     def on_disk(self, path: str) -> str | None:
         return file_blob_hash(self.path / path)
@@ -213,7 +213,8 @@ class Checkout:
             return []
         found = [Series(patches=self._patch_digests(), files=patched)]
         released = first_release.load().series.get(self.base or self.name)
-        if released and patched == self._declared(state.commit):
+        ours = self._declared(state.commit)  # which lacks the files that a patch creates
+        if released and ours is not None and patched in (ours, released.files | ours):
             found.insert(0, released)
         return found
 

@@ -117,7 +117,7 @@ def test_a_new_patch_joins_the_list_and_an_emptied_one_leaves_it(lab):
     [
         ("train.py", "line_7 = 7", "line_7 = 8", "removes or alters line 7 of upstream's train.py"),
         ("model.py", "class Net: pass\n", "", "line 1 of upstream's model.py. These patches may only insert"),
-        ("hfpl/losses/fsl.py", "2.5", "3", "no patch can hold edits to it"),
+        ("hfpl/losses/fsl.py", "2.5", "3", "only a variant's patch can hold edits to it"),
     ],
 )
 def test_edits_that_no_patch_may_hold_are_refused_and_stay(lab, file, old, new, message):

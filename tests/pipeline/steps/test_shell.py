@@ -7,6 +7,7 @@ import select
 import shlex
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -71,6 +72,7 @@ def test_at_a_terminal_the_command_is_in_the_history_and_a_workers_breakpoint_wo
         while prompt not in seen:
             assert select.select([terminal], [], [], 120)[0], seen
             seen += os.read(terminal, 4096)
+        time.sleep(1)  # bash puts off a Ctrl-C that comes between its prompt and its read
         os.write(terminal, keys)
 
     try:
