@@ -30,11 +30,13 @@ def main() -> None:
     parser.add_argument("voc", type=Path)
     parser.add_argument("--workspace", type=Path, required=True)
     parser.add_argument("--gpus", default="none")
+    parser.add_argument("--baselines", nargs="+", choices=CLASSIFIERS, default=list(CLASSIFIERS))
     args = parser.parse_args()
     project, machine = Project(args.workspace / "workspace"), Machine(runtime="local", gpus=args.gpus)
 
     print("| Classifier | Batch | float32, s | bfloat16, s | Speed-up |\n|---|---|---|---|---|")
-    for baseline, (step, batch) in CLASSIFIERS.items():
+    for baseline in args.baselines:
+        step, batch = CLASSIFIERS[baseline]
         data = write_dataset(args.voc, args.workspace / f"photos-{batch * UPDATES}", batch * UPDATES)
         training = next(planned for planned in project.plan(Request(baseline, "custom")).steps if planned.name == step)
         (name,) = weights_of([training.spec])
