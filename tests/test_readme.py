@@ -38,6 +38,7 @@ def shell(lines, folder, **variables):
 def test_each_install_line_works_in_a_clone(tmp_path, line):
     clone = copy_of_the_project(tmp_path / "clone")
     borrow_packages(clone / ".venv")
+    shell(".venv/bin/pip install --ignore-installed --no-deps pytest", clone)  # a borrowed package brings no command
     printed = shell(line, clone, PYTEST_ADDOPTS="-k test_the_training_loop_example_trains")
     assert ("Report: " if line.endswith("demo") else " 1 passed") in printed
 
