@@ -41,10 +41,11 @@ def first_page(path: Path) -> Iterator["TiffPage"]:
     import tifffile  # late, as few datasets need it
 
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # its errors come back as exceptions
+    own = tifffile.TiffFileError  # older releases do not derive it from ValueError
     try:
         with tifffile.TiffFile(path) as file:
             yield file.pages.first
-    except (KeyError, IndexError, TypeError, RuntimeError, ArithmeticError, struct.error) as error:
+    except (KeyError, IndexError, TypeError, RuntimeError, ArithmeticError, struct.error, own) as error:
         raise ValueError(str(error)) from error
 
 

@@ -72,7 +72,7 @@ tools:
   readers/pixels.py: 9340f49e152691e52f20f69e74ba1225529095c1
   readers/plain_png.py: 9a21b8bfec8374afb077d048f88b8f7f83ea6c35
   readers/profiles.py: 38ea8481b2553abf6ba7a5dc9fe6b85c5983c8db
-  readers/rasters.py: 60b7aac9b668e0ceb782aaaa86cb51a08da5d652
+  readers/rasters.py: 87887a6ed0889207d2a3d8d52484ff1433821fad
   readers/runs.py: fe1945f14c0649d8a5aff7cdce55e016dbbdd0ed
   readers/sheets.py: 43341908fb76be5d7fdf07302d3d9946f03ae342
   readers/signs.py: 27643f2445b103cdf98f2e9a86e9b52f7b447dc2
