@@ -39,7 +39,8 @@ def do_without_onnx() -> None:
 
 def exporter_options() -> dict[str, Any]:
     if "dynamo" not in inspect.signature(torch.onnx.export).parameters:
-        return {"opset_version": 13}
+        # Attention needs opset 14 or later, which the paper's torch cannot write.
+        return {"opset_version": 13 if torch.__version__.startswith("1.") else 17}
     return {"opset_version": 17, "dynamo": False}
 
 

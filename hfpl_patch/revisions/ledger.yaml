@@ -53,7 +53,7 @@ tools:
   adapters/crf_scores.py: 5141964b49ba2e99cafc83b1792870c90d21af2c
   adapters/irn_cams.py: 30b446c9e30faaa9564a58c9ad59c20ad80c84e3
   adapters/networks.py: f04169f71b81769d1d818e0be540191d61c92053
-  adapters/onnx_file.py: 20fad422c98aac6d7ff73eb1c12d173953d8c0e5
+  adapters/onnx_file.py: 19e8740d80b083ffea1fb17f660dbc5b6870e9c9
   adapters/tensor_names.py: 5e8b80967e944af1855e3994cfabee2643e43292
   adapters/torch_files.py: 5ceb5cb1af50e628080416b1080d9c108a7327c8
   adapters/weights.py: eac1f413face67352d0dd606c939598708c1b98c
