@@ -64,7 +64,7 @@ def _rows(variant: Variant, step: str, gains: dict[str, Gain], over: str) -> lis
     figures = variant.published.of(step) if variant.published else (None,) * 3
     short, scores = remarks(variant, step), variant.scores(step)
     if not scores:
-        if step == "score-final" and not short and any(run.is_finished for run in variant.runs.values()):
+        if step == "score-final" and not short and any(run.lacked_masks for run in variant.runs.values()):
             short = ["finished, but not scored for lack of masks"]
         if not short and figures[0] is None:
             return []

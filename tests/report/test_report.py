@@ -69,6 +69,16 @@ def test_ablations_stand_beside_their_own_published_scores(tmp_path):
     assert (tmp_path / "report/index.html").read_text().count("with lambda varied") == 2  # caption and alt
 
 
+@pytest.mark.parametrize(
+    ("left_out", "notes"), [("score-final", []), ("score-", ["finished, but not scored for lack of masks"])]
+)
+def test_a_run_is_said_to_lack_masks_only_if_it_has_no_score_at_all(tmp_path, left_out, notes):
+    run = add_run(tmp_path, 60, overrides={"mu": "1"}, more={"custom": {"working_copy": "mine", "held_out": False}})
+    steps = [step for step in run.steps if not step.name.startswith(left_out)]
+    run_records.save(tmp_path / "runs", run.model_copy(update={"steps": steps}))
+    assert [row["Note"] for row in final_rows(tmp_path).values() if row["Note"] != "not run"] == notes
+
+
 def test_results_stand_beside_the_paper_and_apart_from_all_else(tmp_path):
     add_run(tmp_path, 66, seed=1)
     add_run(tmp_path, 68, seed=2, more={"environment": {"image": "another"}})

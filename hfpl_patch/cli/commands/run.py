@@ -147,7 +147,7 @@ def _print_scores(run: "Run") -> None:
         common.print_table((title, "J", "F", "J&F"), rows)
     if run.scores and run.scores.remark_on_void and not run.smoke:
         print(run.scores.remark_on_void)
-    if run.custom and not rows and run.is_finished:
+    if run.lacked_masks:
         print("There are no masks, so nothing was scored.")
     elif run.custom and run.scores and not run.custom.held_out:
         print(f"No photos were held out, so the final score is on {run.scores.images} training photos.")

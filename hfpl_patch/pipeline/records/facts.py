@@ -299,6 +299,11 @@ class Run(Record):
         return self.until is None and all(step.is_finished for step in self.steps)
 
     @property
+    def lacked_masks(self) -> bool:
+        """Whether it has finished without any score, as it does on a user's photos that have no masks."""
+        return bool(self.custom) and self.is_finished and not any(step.scores for step in self.steps)
+
+    @property
     def can_go_on(self) -> bool:
         """Whether it may yet read its intermediates. One that --until stopped at a score has what it was run for."""
         return not all(step.is_finished for step in self.steps) or bool(self.until and self.steps[-1].outputs)
