@@ -113,11 +113,15 @@ def test_a_cancelled_job_is_replaced_and_a_queued_one_kept(request, toy, site, r
     assert site.submit("--seeds", "1", "--wait")["steps"]["submitted"] == 2
 
 
+def start_early(job):
+    """Slurm holds a requeued job back for two minutes. It kills one that starts in the second of its requeueing."""
+    until(lambda: slurm_says("squeue", "-h", "-j", job.id, "-o", "%T").strip() == "PENDING")
+    slurm_says("scontrol", "update", f"JobId={job.id}", "StartTime=now+2")
+
+
 def restart(site, jobs):
-    """Slurm holds a requeued job back for two minutes."""
     for job in jobs:
-        until(lambda job=job: slurm_says("squeue", "-h", "-j", job.id, "-o", "%T").strip() == "PENDING")
-        slurm_says("scontrol", "update", f"JobId={job.id}", "StartTime=now")
+        start_early(job)
     site.drain()
 
 
@@ -153,8 +157,7 @@ def test_a_job_that_runs_out_of_time_is_requeued_for_as_long_as_it_makes_progres
     for attempt in range(requeues):
         until(lambda attempt=attempt: hangs() > attempt)
         slurm_says("scancel", "--signal=USR2", job.id)
-        until(lambda: slurm_says("squeue", "-h", "-j", job.id, "-o", "%T").strip() == "PENDING")
-        slurm_says("scontrol", "update", f"JobId={job.id}", "StartTime=now")
+        start_early(job)
     if state == "stopped":
         until(lambda: hangs() > requeues)
         slurm_says("scancel", "--signal=USR2", job.id)
